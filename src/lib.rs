@@ -22,6 +22,8 @@ mod sim;
 mod sip;
 mod store;
 mod subscribers;
+#[allow(dead_code)]
+mod tls;
 
 #[cfg(test)]
 #[path = "../tests/flows/mod.rs"]

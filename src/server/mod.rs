@@ -31,7 +31,7 @@ use crate::observe::{Metrics, Observer, Records};
 use crate::services::completion::Notice;
 use crate::sip::Listener;
 use crate::subscribers::Subscribers;
-use crate::{admin, presence, sh, store};
+use crate::{admin, presence, sh, store, tls};
 use lookups::Lookups;
 use media::{Lifetimes, Media};
 use shards::{Shards, Shared};
@@ -91,6 +91,9 @@ impl Server {
                 Error::Listen(format!("admin.listen {}", config.admin.listen), error)
             })?;
         let (listeners, admin) = (sockets.listeners, admin_socket.local_addr()?);
+
+        let certificates = tls::Certificates::default();
+        runtime.spawn(certificates.clone().watch());
 
         let registry = Registry::new();
         let metrics = Arc::new(Metrics::new(&registry)?);
