@@ -86,6 +86,7 @@ fn read(path: &Path) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
+#[expect(deprecated, reason = "ring has no post-quantum key exchange, which docs/tls.md states")]
 fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
