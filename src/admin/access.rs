@@ -1,7 +1,6 @@
 //! Who may use the admin routes.
 
 use std::fmt;
-use std::hint::black_box;
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
@@ -11,6 +10,7 @@ use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 
 use super::Failure;
+use crate::profile::is_secret;
 
 /// A bearer token (RFC 6750).
 #[derive(Clone, Deserialize)]
@@ -37,11 +37,8 @@ impl Token {
         &self.0
     }
 
-    /// Takes a time that depends on the length of the attempt alone.
     fn is(&self, attempt: &str) -> bool {
-        let pairs = attempt.bytes().zip(self.0.bytes().cycle());
-        let difference = pairs.fold(0, |all, (theirs, ours)| black_box(all | theirs ^ ours));
-        (difference == 0) & (attempt.len() == self.0.len())
+        is_secret(attempt, &self.0)
     }
 }
 

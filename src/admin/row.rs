@@ -34,7 +34,7 @@ impl Incoming {
         }
         match &self.settings {
             Some(settings) => settings.apply(documents, plan),
-            None if documents.is_empty() => documents.write(&Profile::default(), plan),
+            None if documents.is_empty() => documents.write(&Profile::initial(), plan),
             None => Ok(()),
         }
     }
@@ -131,7 +131,7 @@ impl Outgoing {
                 let leads_there = |shortcuts: &[_], mut start: Profile| {
                     start.apply_shortcuts(shortcuts, plan).is_ok() && start == profile
                 };
-                if !leads_there(&shortcuts, Profile::default()) {
+                if !leads_there(&shortcuts, Profile::initial()) {
                     row.profile = Some(profile.to_json());
                     // They are applied over the profile, so only those that change nothing stay.
                     shortcuts.retain(|it| leads_there(std::slice::from_ref(it), profile.clone()));

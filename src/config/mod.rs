@@ -18,6 +18,7 @@ use crate::numbering::{self, Plan};
 use crate::services::{
     BarringSettings, DiversionSettings, HoldSettings, IdentitySettings, WaitingSettings,
 };
+use crate::subscribers::self_service;
 use crate::{admin, call, engine, media, services, sh, sip, store};
 pub use network::{Dns, Listen, Sip, Tcp};
 pub use output::{Log, LogFormat, LogLevel, Records};
@@ -44,6 +45,7 @@ pub struct Config {
     pub hold: HoldSettings,
     pub completion: services::completion::Settings,
     pub media: media::Settings,
+    pub self_service: self_service::Settings,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -81,6 +83,7 @@ impl Config {
         require(!self.store.path.as_os_str().is_empty(), "store.path", "must name a folder")?;
         require(!self.admin.is_exposed(), "admin.listen", "beyond loopback needs admin.token")?;
         self.media.check().or_else(|(key, problem)| require(false, key, problem))?;
+        self.self_service.check().or_else(|(key, problem)| require(false, key, problem))?;
         let prompts = media::Library::load(self.media.prompts.as_deref());
         prompts.map(drop).or_else(|bad| require(false, "media.prompts", bad.to_string()))?;
         let checked = self.calls.check().and_then(|()| self.services().check());

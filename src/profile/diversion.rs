@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::words::words;
 use super::{Address, Condition, Facts, Provision, Rule, Rules};
+use crate::numbering::{Identity, Plan};
 
 /// The seconds that a user may choose as `NoReplyTimer`.
 pub const USER_NO_REPLY_TIMER: RangeInclusive<u8> = 5..=180;
@@ -177,6 +178,12 @@ impl Diversion {
         };
         let rules = self.rules.iter().filter(|rule| rule.event() == event);
         rules.filter_map(|rule| Some((rule, why_not(rule)?))).collect()
+    }
+
+    /// Whether a rule with the conditions of `like` already has this target.
+    pub fn has_registered(&self, like: &DiversionRule, target: &Identity, plan: &Plan) -> bool {
+        let mut alike = self.rules.iter().filter(|rule| rule.purpose() == like.purpose());
+        alike.any(|rule| rule.target().is_some_and(|it| it.identity(plan) == *target))
     }
 
     /// The options for deflecting a call, if the user may. Deflection needs no rule, so it does not

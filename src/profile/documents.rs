@@ -79,13 +79,13 @@ impl Documents {
         Ok(())
     }
 
-    /// Changes the profile, which starts as the default one if there is none.
+    /// Changes the profile, which starts as the initial one if there is none.
     pub fn edit(
         &mut self,
         plan: &Plan,
         change: impl FnOnce(&mut Profile) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let mut profile = self.read(plan)?.unwrap_or_default();
+        let mut profile = self.read(plan)?.unwrap_or_else(Profile::initial);
         change(&mut profile)?;
         self.write(&profile, plan)
     }

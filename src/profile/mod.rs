@@ -1,5 +1,6 @@
 //! A subscriber's service data: the typed model, its rules, and the forms it is written in.
 
+mod access;
 mod barring;
 mod binary;
 mod currency;
@@ -21,6 +22,7 @@ mod warnings;
 mod words;
 mod xml;
 
+pub use access::{Access, BarringPassword, Login, is_secret};
 pub use barring::{Barring, BarringAction, BarringRule, Verdict};
 pub use binary::ServiceBits;
 pub use diversion::{

@@ -4,7 +4,7 @@ use smol_str::{SmolStr, ToSmolStr};
 
 use super::other_services::{AdviceOfCharge, FlexibleAlerting, MaliciousIdentification};
 use super::words::words;
-use super::{Barring, Diversion, OperatorBarring};
+use super::{Access, Barring, BarringPassword, Diversion, OperatorBarring};
 use crate::numbering::{BadAddress, Identity, Location, Plan};
 use crate::sip::Uri;
 
@@ -38,6 +38,7 @@ pub struct Profile {
     pub alerting_tone: Provision,
     pub advice_of_charge: AdviceOfCharge,
     pub flexible_alerting: Option<Box<FlexibleAlerting>>,
+    pub access: Option<Box<Access>>,
 }
 
 impl Profile {
@@ -65,7 +66,18 @@ impl Profile {
             alerting_tone: Provision::NONE,
             advice_of_charge: AdviceOfCharge::default(),
             flexible_alerting: None,
+            access: None,
         }
+    }
+
+    /// What an edit starts from when there is no profile. A user without one may hold, and must not
+    /// lose that by gaining a setting.
+    pub fn initial() -> Self {
+        Self { hold: Provision::ACTIVE, ..Self::default() }
+    }
+
+    pub fn barring_password(&self) -> Option<&BarringPassword> {
+        self.access.as_ref()?.barring_password.as_ref()
     }
 }
 

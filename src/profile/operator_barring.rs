@@ -20,6 +20,8 @@ pub struct OperatorBarring {
     pub forwarding_registration: Option<Destinations>,
     /// The numbers that calls may not be transferred to.
     pub transfer: Option<Destinations>,
+    /// The user may neither see nor change their services, by Ut or by dial code.
+    pub service_management: bool,
 }
 
 words! {

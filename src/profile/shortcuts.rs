@@ -7,8 +7,8 @@ use super::diversion::USER_NO_REPLY_TIMER;
 use super::other_services::{FlexibleAlerting, Member};
 use super::words::Word;
 use super::{
-    Address, Condition, DefaultBehaviour, Mode, Presentation, Profile, Provision, Restriction,
-    quoted,
+    Access, Address, BarringPassword, Condition, DefaultBehaviour, Login, Mode, Presentation,
+    Profile, Provision, Restriction, quoted,
 };
 use crate::numbering::Plan;
 
@@ -177,7 +177,13 @@ pub const SHORTCUTS: &[Shortcut] = &[
             set_with_option(&mut waiting.provision, &mut waiting.notify_caller, "notify", value)
         },
     },
-    service!(hold, "Communication hold"),
+    Shortcut {
+        name: "hold",
+        values: "on|off",
+        help: "Communication hold; a new profile has it",
+        get: |profile| (!profile.hold.runs()).then(|| "off".into()),
+        set: |profile, value, _| set_granted(&mut profile.hold, value),
+    },
     Shortcut {
         name: "malicious_identification",
         values: "permanent|temporary|off",
@@ -284,6 +290,36 @@ pub const SHORTCUTS: &[Shortcut] = &[
         "all|international|premium-rate|international-or-premium-rate|off",
         "Operator barring of transfer"
     ),
+    Shortcut {
+        name: "operator_bar_management",
+        values: "on|off",
+        help: "Operator barring of Ut and dial codes",
+        get: |profile| profile.operator_barring.service_management.then(|| "on".into()),
+        set: |profile, value, _| {
+            profile.operator_barring.service_management = switch(value)? == Switch::On;
+            Ok(())
+        },
+    },
+    Shortcut {
+        name: "barring_password",
+        values: "DIGITS|none",
+        help: "Four digits that the user must give to change barring; lifts a lock-out",
+        get: |profile| profile.barring_password().map(BarringPassword::stored),
+        set: |profile, value, _| {
+            let barring_password = secret(value, BarringPassword::parse)?;
+            set_access(profile, |old| Access { barring_password, wrong_passwords: 0, ..old })
+        },
+    },
+    Shortcut {
+        name: "ut_login",
+        values: "NAME:PASSWORD|none",
+        help: "The user's login for HTTP Digest on Ut",
+        get: |profile| profile.access.as_ref()?.ut_login.as_ref().map(Login::stored),
+        set: |profile, value, plan| {
+            let ut_login = secret(value, |text| Login::parse(text, plan.domain()))?;
+            set_access(profile, |old| Access { ut_login, ..old })
+        },
+    },
 ];
 
 impl Profile {
@@ -486,6 +522,19 @@ fn set_flexible_alerting(profile: &mut Profile, value: &str, plan: &Plan) -> Res
         }
     }
     profile.flexible_alerting = service.boxed();
+    Ok(())
+}
+
+/// Only `none` removes one: the 0 that a spreadsheet makes of 0000 must not.
+fn secret<T>(
+    value: &str,
+    parse: impl Fn(&str) -> Result<T, &'static str>,
+) -> Result<Option<T>, &'static str> {
+    (!value.eq_ignore_ascii_case("none")).then(|| parse(value)).transpose()
+}
+
+fn set_access(profile: &mut Profile, change: impl FnOnce(Access) -> Access) -> Result<(), String> {
+    profile.access = change(*profile.access.take().unwrap_or_default()).boxed();
     Ok(())
 }
 

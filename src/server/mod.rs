@@ -31,6 +31,7 @@ use crate::observe::{Metrics, Observer, Records};
 use crate::services::completion::Notice;
 use crate::sip::Listener;
 use crate::subscribers::Subscribers;
+use crate::subscribers::self_service::SelfService;
 use crate::{admin, presence, sh, store, tls};
 use lookups::Lookups;
 use media::{Lifetimes, Media};
@@ -108,6 +109,7 @@ impl Server {
             }
             None => Subscribers::open(&config.store, plan)?,
         };
+        let _self_service = SelfService::new(subscribers.clone(), &config.self_service);
         let records = start_records(config, &metrics)?;
         let resolver = dns::Resolver::new(&config.dns, &config.sip.listen)?;
         let lookups = Lookups::new(

@@ -61,12 +61,9 @@ fn check_targets(before: Option<&Profile>, after: &Profile, plan: &Plan) -> Resu
     };
     for rule in after.diversion.rules.iter() {
         let Some(target) = rule.target().map(|target| target.identity(plan)) else { continue };
-        let is_registered = || {
-            let mut alike =
-                before.diversion.rules.iter().filter(|it| it.purpose() == rule.purpose());
-            alike.any(|old| old.target().is_some_and(|old| old.identity(plan) == target))
-        };
-        if after.operator_barring.bars_forwarding_to(&target, plan).is_some() && !is_registered() {
+        if after.operator_barring.bars_forwarding_to(&target, plan).is_some()
+            && !before.diversion.has_registered(rule, &target, plan)
+        {
             return Err(Error::Barred { rule: quoted(&rule.id), target: target.short() });
         }
     }

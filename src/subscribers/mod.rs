@@ -4,6 +4,7 @@ mod edit;
 mod hss;
 mod import;
 mod local;
+pub mod self_service;
 #[cfg(test)]
 mod tests;
 

@@ -12,9 +12,9 @@ use crate::profile::other_services::{
 };
 use crate::profile::rules::{Anchors, Identities, Many, PLAIN_CONDITIONS, Periods};
 use crate::profile::{
-    Barring, BarringAction, Condition, Deflection, Diversion, DiversionOptions, Error, ForwardTo,
-    OperatorBarring, Presentation, Profile, ProviderOptions, Provision, Restriction, Rule, Rules,
-    Waiting, xml,
+    Access, Barring, BarringAction, BarringPassword, Condition, Deflection, Diversion,
+    DiversionOptions, Error, ForwardTo, Login, OperatorBarring, Presentation, Profile,
+    ProviderOptions, Provision, Restriction, Rule, Rules, Waiting, xml,
 };
 
 const SERVICES: &[&str] = &[
@@ -39,6 +39,7 @@ const SERVICES: &[&str] = &[
     "alerting_tone",
     "advice_of_charge",
     "flexible_alerting",
+    "access",
 ];
 
 const OPTIONS: &[&str] = &[
@@ -82,6 +83,18 @@ pub fn profile(root: Field<'_>, plan: &Plan) -> Result<Profile, Error> {
         alerting_tone: plain("alerting_tone")?,
         advice_of_charge: root.optional("advice_of_charge", advice_of_charge)?.unwrap_or_default(),
         flexible_alerting: alerting.and_then(FlexibleAlerting::boxed),
+        access: root.optional("access", |it| access(it, plan))?.and_then(Access::boxed),
+    })
+}
+
+fn access(field: Field<'_>, plan: &Plan) -> Result<Access, Error> {
+    field.expect_keys(&[&["barring_password", "wrong_passwords", "ut_login"]])?;
+    let login = |text: &str| Login::parse(text, plan.domain());
+    Ok(Access {
+        barring_password: field
+            .optional("barring_password", |it| it.parse(BarringPassword::parse))?,
+        wrong_passwords: field.number("wrong_passwords", 0..=u8::MAX)?.unwrap_or(0),
+        ut_login: field.optional("ut_login", |it| it.parse(login))?,
     })
 }
 
@@ -276,7 +289,7 @@ fn operator_barring(field: Field<'_>) -> Result<OperatorBarring, Error> {
     field.expect_keys(&[
         &["outgoing", "incoming", "roaming"],
         &["premium_rate_information", "premium_rate_entertainment"],
-        &["operator_specific", "forwarding_registration", "transfer"],
+        &["operator_specific", "forwarding_registration", "transfer", "service_management"],
     ])?;
     let types = field.list("operator_specific", |it| {
         let number = it.value.as_u64().filter(|number| (1..=4).contains(number));
@@ -291,6 +304,7 @@ fn operator_barring(field: Field<'_>) -> Result<OperatorBarring, Error> {
         operator_specific: [1, 2, 3, 4].map(|number| types.contains(&number)),
         forwarding_registration: field.word("forwarding_registration")?,
         transfer: field.word("transfer")?,
+        service_management: field.flag("service_management", false)?,
     })
 }
 

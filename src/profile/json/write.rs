@@ -6,8 +6,9 @@ use crate::profile::other_services::{Advice, AdviceOfCharge, FlexibleAlerting, P
 use crate::profile::rules::{Identities, Listed};
 use crate::profile::words::Word;
 use crate::profile::{
-    Address, Barring, BarringAction, Condition, Deflection, Diversion, DiversionOptions,
-    OperatorBarring, Presentation, Profile, Provision, Restriction, Reveal, Rule,
+    Access, Address, Barring, BarringAction, BarringPassword, Condition, Deflection, Diversion,
+    DiversionOptions, Login, OperatorBarring, Presentation, Profile, Provision, Restriction,
+    Reveal, Rule,
 };
 
 #[derive(Default)]
@@ -95,7 +96,15 @@ pub fn profile(profile: &Profile) -> Value {
         .unless("alerting_tone", plain(profile.alerting_tone), false)
         .with("advice_of_charge", advice_of_charge(&profile.advice_of_charge))
         .with("flexible_alerting", profile.flexible_alerting.as_deref().map(flexible_alerting))
+        .with("access", profile.access.as_deref().map(access))
         .into()
+}
+
+fn access(access: &Access) -> Object {
+    object()
+        .with("barring_password", access.barring_password.as_ref().map(BarringPassword::stored))
+        .unless("wrong_passwords", access.wrong_passwords, 0)
+        .with("ut_login", access.ut_login.as_ref().map(Login::stored))
 }
 
 fn presentation(service: Presentation) -> Value {
@@ -209,6 +218,7 @@ fn operator_barring(barring: &OperatorBarring) -> Option<Value> {
         .list("operator_specific", types)
         .word("forwarding_registration", barring.forwarding_registration)
         .word("transfer", barring.transfer)
+        .unless("service_management", barring.service_management, false)
         .filled()
 }
 

@@ -16,6 +16,8 @@ fn every_listed_value_is_taken_and_what_is_read_back_gives_the_same_profile() {
             "NUMBER" => "+15550199",
             "NUMBER,..." => "+15550198, sip:ann@example.org",
             "SECONDS" => "20",
+            "DIGITS" => "0123",
+            "NAME:PASSWORD" => "bob@example.net:pass:word",
             other => other,
         };
         let mut profile = Profile::default();
@@ -26,7 +28,10 @@ fn every_listed_value_is_taken_and_what_is_read_back_gives_the_same_profile() {
             assert_eq!(again, profile, "{} {value}", shortcut.name);
         }
         let error = profile.apply_shortcuts(&[(shortcut.name, "maybe")], &PLAN).unwrap_err();
-        assert!(error.to_string().starts_with(&format!("{}: \"maybe\"", shortcut.name)), "{error}");
+        let (error, is_secret) =
+            (error.to_string(), matches!(shortcut.name, "barring_password" | "ut_login"));
+        assert!(error.starts_with(shortcut.name), "{error}");
+        assert_eq!(error.contains("\"maybe\""), !is_secret, "{error}");
     }
 }
 

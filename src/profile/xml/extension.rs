@@ -2,11 +2,11 @@
 
 use super::merge;
 use super::names::OURS;
-use super::node::{self, Element, flag, word};
+use super::node::{self, Element, flag, number, word};
 use super::tree::Tree;
 use crate::numbering::Plan;
 use crate::profile::words::Word;
-use crate::profile::{Error, OperatorBarring, Profile, Provision};
+use crate::profile::{Access, BarringPassword, Error, Login, OperatorBarring, Profile, Provision};
 
 /// Raised only by a change that older servers would misread. Additions do not raise it: unknown
 /// elements are passed over and kept.
@@ -14,25 +14,28 @@ const VERSION: u32 = 1;
 
 const BARRING: &str = "operator-barring";
 const COMPLETION: &str = "completion";
+const ACCESS: &str = "access";
 
 /// The part of a profile that this document holds.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Extension {
     barring: OperatorBarring,
     not_logged_in: Provision,
     queue: Option<u8>,
+    access: Option<Box<Access>>,
 }
 
 impl Extension {
     /// The same, as keys of the JSON form.
-    pub const KEYS: [&str; 3] =
-        ["operator_barring", "completion_not_logged_in", "completion_queue"];
+    pub const KEYS: [&str; 4] =
+        ["operator_barring", "completion_not_logged_in", "completion_queue", "access"];
 
     pub fn of(profile: &Profile) -> Self {
         Self {
             barring: profile.operator_barring,
             not_logged_in: profile.completion_not_logged_in,
             queue: profile.completion_queue,
+            access: profile.access.clone(),
         }
     }
 
@@ -40,12 +43,17 @@ impl Extension {
         profile.operator_barring = self.barring;
         profile.completion_not_logged_in = self.not_logged_in;
         profile.completion_queue = self.queue;
+        profile.access = self.access;
     }
 
     /// The first of [`Self::KEYS`] that says anything.
     pub fn first_key(&self) -> Option<&'static str> {
-        let said =
-            [!self.barring.is_empty(), self.not_logged_in != Provision::NONE, self.queue.is_some()];
+        let said = [
+            !self.barring.is_empty(),
+            self.not_logged_in != Provision::NONE,
+            self.queue.is_some(),
+            self.access.is_some(),
+        ];
         said.into_iter().zip(Self::KEYS).find_map(|(said, key)| said.then_some(key))
     }
 }
@@ -82,6 +90,16 @@ fn extension(root: roxmltree::Node<'_, '_>) -> Result<Extension, Error> {
             active: flag(attribute("not-logged-in-active"), false)?,
         },
         queue: attribute("queue").map(|queue| queue.parse(size)).transpose()?,
+        access: child(ACCESS)?.map(access).transpose()?.and_then(Access::boxed),
+    })
+}
+
+fn access(element: Element<'_>) -> Result<Access, Error> {
+    let (password, login) = (element.attribute("barring-password"), element.attribute("ut-login"));
+    Ok(Access {
+        barring_password: password.map(|it| it.parse(BarringPassword::from_stored)).transpose()?,
+        wrong_passwords: number(element.attribute("wrong-passwords"), 0..=u8::MAX)?.unwrap_or(0),
+        ut_login: login.map(|it| it.parse(Login::from_stored)).transpose()?,
     })
 }
 
@@ -97,10 +115,11 @@ fn barring(element: Element<'_>) -> Result<OperatorBarring, Error> {
         operator_specific: [specific(1)?, specific(2)?, specific(3)?, specific(4)?],
         forwarding_registration: word(element.attribute("forwarding-registration"))?,
         transfer: word(element.attribute("transfer"))?,
+        service_management: flag(element.attribute("service-management"), false)?,
     })
 }
 
-fn tree(Extension { barring, not_logged_in, queue }: &Extension) -> Tree {
+fn tree(Extension { barring, not_logged_in, queue, access }: &Extension) -> Tree {
     let specific = barring.operator_specific.map(|barred| barred.then_some("true"));
     let categories = [
         ("outgoing", barring.outgoing.map(Word::word)),
@@ -114,6 +133,7 @@ fn tree(Extension { barring, not_logged_in, queue }: &Extension) -> Tree {
         ("operator-specific-4", specific[3]),
         ("forwarding-registration", barring.forwarding_registration.map(Word::word)),
         ("transfer", barring.transfer.map(Word::word)),
+        ("service-management", barring.service_management.then_some("true")),
     ];
     let queue = queue.map(|size| size.to_string());
     let completion = [
@@ -122,7 +142,17 @@ fn tree(Extension { barring, not_logged_in, queue }: &Extension) -> Tree {
         ("queue", queue.as_deref()),
     ];
     let root = Tree::new(OURS, "extension").attribute("version", VERSION);
-    root.child(element(BARRING, &categories)).child(element(COMPLETION, &completion))
+    let access = access.as_ref().map(|access| {
+        let password = access.barring_password.as_ref().map(BarringPassword::stored);
+        let wrong = (access.wrong_passwords > 0).then(|| access.wrong_passwords.to_string());
+        let login = access.ut_login.as_ref().map(Login::stored);
+        let names = ["barring-password", "wrong-passwords", "ut-login"];
+        let values = [password.as_deref(), wrong.as_deref(), login.as_deref()];
+        element(ACCESS, &names.into_iter().zip(values).collect::<Vec<_>>())
+    });
+    root.child(element(BARRING, &categories))
+        .child(element(COMPLETION, &completion))
+        .children(access)
 }
 
 fn element(name: &'static str, attributes: &[(&'static str, Option<&str>)]) -> Tree {

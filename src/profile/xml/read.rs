@@ -52,6 +52,7 @@ pub fn profile(root: roxmltree::Node<'_, '_>, plan: &Plan) -> Result<Profile, Er
         completion_busy: plain(names::COMPLETION_BUSY)?,
         completion_not_logged_in: Provision::NONE,
         completion_queue: None,
+        access: None,
         completion_no_reply: plain(names::COMPLETION_NO_REPLY)?,
         message_waiting: plain(names::MESSAGE_WAITING)?,
         conference: plain(names::CONFERENCE)?,

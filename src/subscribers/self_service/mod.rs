@@ -1,0 +1,120 @@
+//! Users change their own services, by Ut or by dial code. This is the one way in for both.
+#![allow(dead_code, unused_imports)]
+
+mod allowance;
+mod policy;
+mod refusal;
+#[cfg(test)]
+mod tests;
+
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+
+use serde::Deserialize;
+
+use super::Subscribers;
+use crate::numbering::{Identity, Plan};
+use crate::profile::{self, Documents, Form, Profile};
+use allowance::Allowance;
+
+pub use policy::{Attempt, set_password};
+pub use refusal::{BadTarget, Refusal};
+
+/// The `[self_service]` table. config/mmtel.toml explains each key.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    pub changes_per_minute: u16,
+    pub password_tries: u8,
+    pub max_rules: usize,
+    pub forbidden_targets: Vec<String>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            changes_per_minute: 60,
+            password_tries: 3,
+            max_rules: 100,
+            forbidden_targets: Vec::new(),
+        }
+    }
+}
+
+impl Settings {
+    /// The first key that is out of bounds, and why.
+    pub fn check(&self) -> Result<(), (&'static str, &'static str)> {
+        let is_prefix = |prefix: &String| {
+            let digits = prefix.strip_prefix('+').unwrap_or(prefix);
+            !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit())
+        };
+        if self.changes_per_minute == 0 {
+            Err(("self_service.changes_per_minute", "must be at least 1"))
+        } else if self.password_tries == 0 {
+            Err(("self_service.password_tries", "must be at least 1"))
+        } else if !(10..=2_500).contains(&self.max_rules) {
+            Err(("self_service.max_rules", "must be from 10 to 2500"))
+        } else if !self.forbidden_targets.iter().all(is_prefix) {
+            Err(("self_service.forbidden_targets", "must be prefixes such as \"+1900\" or \"118\""))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// A handle, cheap to clone. A server has one, so that all of a user's changes count together.
+#[derive(Clone)]
+pub struct SelfService {
+    subscribers: Subscribers,
+    settings: Arc<Settings>,
+    allowance: Arc<Allowance<Identity>>,
+}
+
+impl SelfService {
+    pub fn new(subscribers: Subscribers, settings: &Settings) -> Self {
+        let allowance = Arc::new(Allowance::per_minute(settings.changes_per_minute));
+        Self { subscribers, settings: Arc::new(settings.clone()), allowance }
+    }
+
+    pub fn subscribers(&self) -> &Subscribers {
+        &self.subscribers
+    }
+
+    /// The user's profile as it is kept now, and the form that it is kept in.
+    pub async fn read(&self, user: &Identity) -> Result<(Profile, Form), Refusal> {
+        let documents = self.subscribers.read(user).await?;
+        let profile = documents.read(self.subscribers.plan()).map_err(super::Error::Corrupt)?;
+        let profile = profile.unwrap_or_else(Profile::initial);
+        policy::admit(&profile)?;
+        Ok((profile, documents.form))
+    }
+
+    /// Makes the change that `edit` describes if the user may, and gives the profile as it then is.
+    /// `password` is the barring password, if they gave one. `edit` may run more than once.
+    pub async fn change<E: From<Refusal> + Send + 'static>(
+        &self,
+        user: &Identity,
+        password: Option<String>,
+        edit: impl Fn(&mut Profile, &Plan) -> Result<(), E> + Send + Sync + 'static,
+    ) -> Result<Arc<Profile>, E> {
+        self.allowance.spend(user, Instant::now()).map_err(Refusal::TooFrequent)?;
+        // A wrong password is refused and yet counted, so the verdict travels beside the update.
+        let verdict = Arc::new(Mutex::new(None));
+        let (settings, owner, noted) = (self.settings.clone(), user.clone(), verdict.clone());
+        let change = move |documents: &mut Documents, plan: &Plan| {
+            let (user, password, before) = (&owner, password.as_deref(), documents.clone());
+            let attempt = Attempt { user, password, settings: &settings, plan };
+            let refusal = attempt.apply(documents, |profile| edit(profile, plan)).err();
+            let is_void = refusal.is_some() && *documents == before;
+            *noted.lock().expect("nothing panics under this lock") = refusal;
+            if is_void { Err(profile::Error::invalid("the change", "is refused")) } else { Ok(()) }
+        };
+        let outcome = self.subscribers.update(user, change).await;
+        let verdict = verdict.lock().expect("nothing panics under this lock").take();
+        match (outcome, verdict) {
+            (Ok(_) | Err(super::Error::Invalid(_)), Some(refusal)) => Err(refusal),
+            (Ok(applied), None) => Ok(applied.profile.unwrap_or_else(|| Profile::initial().into())),
+            (Err(error), _) => Err(Refusal::from(error).into()),
+        }
+    }
+}
