@@ -29,4 +29,9 @@ mod tls;
 #[path = "../tests/flows/mod.rs"]
 mod flows;
 
+// The tests run these too, so they cannot fall behind the code.
+#[cfg(any(test, fuzzing))]
+#[path = "../fuzz/checks/mod.rs"]
+pub mod fuzz;
+
 pub use cli::run;

@@ -55,7 +55,7 @@ impl Local {
         own.for_each(|found| visit(found.value()));
     }
 
-    #[cfg(test)]
+    #[cfg(any(test, fuzzing))]
     pub fn nobody_is_busy(&self) -> bool {
         self.calls.is_empty() && self.queues.is_empty()
     }

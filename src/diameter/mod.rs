@@ -13,7 +13,7 @@ mod node;
 pub use avp::{Avp, Avps, Definition};
 pub use backoff::Backoff;
 pub use connection::{Connection, Ending, Role};
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub use message::Frame;
 pub use message::{DecodeError, Message, Outcome};
 pub use node::{Application, Node, Origin};

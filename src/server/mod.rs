@@ -10,7 +10,7 @@ mod saver;
 mod shard;
 mod shards;
 mod sockets;
-mod tcp;
+pub mod tcp;
 mod udp;
 
 use std::io;

@@ -4,7 +4,7 @@
 //! and reuses them with no shared table, and what is sent to a peer stays in order.
 
 mod connection;
-mod reassembly;
+pub mod reassembly;
 
 use std::hash::BuildHasher;
 use std::io;
