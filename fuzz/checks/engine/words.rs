@@ -122,6 +122,19 @@ macro_rules! sdp {
     };
 }
 
+macro_rules! presence {
+    ($basic:literal) => {
+        (
+            "application/pidf+xml",
+            concat!(
+                "<presence xmlns='urn:ietf:params:xml:ns:pidf'><tuple id='1'><status><basic>",
+                $basic,
+                "</basic></status></tuple></presence>"
+            ),
+        )
+    };
+}
+
 /// Each with its media type.
 pub const BODIES: &[(&str, (&str, &str))] = &[
     ("-", ("", "")),
@@ -133,11 +146,8 @@ pub const BODIES: &[(&str, (&str, &str))] = &[
     ("reserved", sdp!(2 "a=curr:qos local sendrecv\r\na=des:qos mandatory local sendrecv\r\n")),
     ("queued", ("application/call-completion", "cc-state: queued\r\ncc-service-retention: true")),
     ("ready", ("application/call-completion", "cc-state: ready\r\n")),
-    (
-        "closed",
-        ("application/pidf+xml", "<presence><status><basic>closed</basic></status></presence>"),
-    ),
-    ("open", ("application/pidf+xml", "<presence><status><basic>open</basic></status></presence>")),
+    ("closed", presence!("closed")),
+    ("open", presence!("open")),
     ("key", ("application/dtmf-relay", "Signal=5\r\n")),
     ("progress", ("message/sipfrag", "SIP/2.0 200 OK\r\n")),
 ];
