@@ -61,16 +61,13 @@ struct Row {
 
 impl Row {
     fn new(user: &Identity, entry: &Listed) -> Self {
-        let mut other_party: Vec<_> = entry.party.iter().map(Identity::short).collect();
-        // A number is often asserted both as a SIP and as a tel URI.
-        other_party.dedup();
         Self {
             id: format!("{:016x}", entry.id),
             user: user.short(),
             queue: entry.side,
             service: entry.kind,
             state: entry.standing,
-            other_party,
+            other_party: entry.party.iter().map(Identity::short).collect(),
             caller_withheld: entry.withheld,
             expires: format!("{:.0}", entry.expires),
         }

@@ -8,9 +8,10 @@ use super::contact::Contact;
 use super::end::{End, EndId, Phase};
 use super::setup::Caller;
 use super::{Call, Cause, Crossing, Event, Io, LegId};
+use crate::sip::syntax::Params;
 use crate::sip::{
-    ClientId, Content, Dialog, Headers, Message, Method, Name, Owner, Response, ServerId, Stack,
-    Target, sdp,
+    ClientId, Content, Dialog, Headers, Message, Method, Name, Owner, Response, ServerId, Target,
+    sdp,
 };
 
 /// An early dialog of our own with the caller.
@@ -100,9 +101,8 @@ impl Call {
     }
 
     /// Takes on a caller who has answered such an INVITE (RFC 3725 4.3). `invite` is the request
-    /// that they would have sent. Their media is parked until a leg answers, and then moved there.
+    /// that they would have sent. Their offer awaits [`Call::acknowledge_recalled`].
     pub fn recalled(
-        sip: &mut Stack,
         id: Owner,
         client: ClientId,
         answer: &Message,
@@ -118,11 +118,24 @@ impl Call {
         );
         end.learn(answer);
         end.owe_ack(client, answer, true);
-        let parked = sdp::parked(answer.sdp().unwrap_or_default(), sip.ids.random() >> 1);
-        end.pay_ack(sip, Content::new().with_body("application/sdp", parked));
         (end.phase, end.own_origin) = (Phase::Confirmed, true);
         call.add_end(end);
         call
+    }
+
+    /// Whether the caller is such a one, and waits for a leg to answer.
+    pub fn is_recalled(&self) -> bool {
+        self.recalled_end().is_some()
+    }
+
+    /// Answers their offer, or else parks their media. It moves to the leg that answers.
+    pub fn acknowledge_recalled(&mut self, io: &mut Io<'_>, answer: Option<Vec<u8>>) {
+        let Some(end) = self.recalled_end().map(|at| &mut self.ends[at]) else { return };
+        let Some(offer) = end.owed_ack.as_ref().and_then(|owed| owed.offer.as_ref()) else {
+            return;
+        };
+        let answer = answer.unwrap_or_else(|| sdp::parked(offer, io.sip.ids.random() >> 1));
+        end.pay_ack(io.sip, Content::new().with_body("application/sdp", answer));
     }
 
     /// The end of a caller whom we called back, while they wait for a leg to answer.
@@ -132,14 +145,16 @@ impl Call {
     }
 
     /// Tells such a caller of a failure, in the only way that is left.
-    pub(super) fn fail_recalled(&mut self, io: &mut Io<'_>, at: usize, status: u16) {
+    pub(super) fn fail_recalled(&mut self, io: &mut Io<'_>, at: usize, failure: &Response<'_>) {
+        // A protocol may be named only once (RFC 3326 2).
+        let others = failure
+            .content
+            .values(Name::Reason)
+            .filter(|reason| !Params::after(reason).0.eq_ignore_ascii_case("SIP"));
+        let own = format!("SIP;cause={}", failure.status);
+        let reason = others.fold(own, |all, reason| all + ", " + reason);
         if self.ends[at].is_confirmed() {
-            self.send_bye(
-                io,
-                at,
-                None,
-                Content::new().with(Name::Reason, format!("SIP;cause={status}")),
-            );
+            self.send_bye(io, at, None, Content::new().with(Name::Reason, reason));
         }
     }
 }

@@ -44,7 +44,7 @@ pub enum Event {
         call_id: String,
         target: String,
     },
-    /// A provisional response, which the caller has been given.
+    /// A provisional response, which the caller has been given unless we called them.
     Progress {
         leg: LegId,
         status: u16,

@@ -243,7 +243,7 @@ impl Call {
             response.content.remove(Name::Contact);
         }
         waiting.into_iter().for_each(|server| io.sip.respond(server, &response));
-        recalled.into_iter().for_each(|at| self.fail_recalled(io, at, response.status));
+        recalled.into_iter().for_each(|at| self.fail_recalled(io, at, &response));
         self.drop_legs(io, |_| true, cause, reason);
         self.close_early_ends(io);
         io.events.push_back(Event::Ended { leg: LegId::INCOMING, status: response.status, cause });
@@ -301,6 +301,7 @@ impl Call {
         let (leg, status) = (&setup.legs[index], response.status());
         if setup.caller == Caller::Recalled && !leg.dropped {
             // There is nobody to relay it to, but the services still learn from it.
+            io.events.push_back(Event::Progress { leg: leg.id, status });
             return io.screen.screen(
                 Crossing::to_caller(Some(leg.id), Method::Invite, status),
                 &mut Content::relayed(response),

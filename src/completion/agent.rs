@@ -41,21 +41,20 @@ pub(super) struct Request {
     pub redirect: Option<Box<str>>,
     publication: Option<Box<str>>,
     /// Whether the last PUBLISH named an earlier publication.
-    #[serde(skip)]
     conditional: bool,
+    /// How many recalls the caller's phone has answered with busy.
+    pub found_busy: u8,
+    /// Until when the last of those counts, unless a call of the caller's ends first.
+    pub busy_until: Moment,
+    /// Since it was last stored.
     #[serde(skip)]
-    pub saved: bool,
+    pub changed: bool,
 }
 
+/// Those that are never read back come last, since a packed state is known by its place.
 #[derive(Debug, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum State {
-    /// Until the first NOTIFY or CC-T2.
-    #[serde(skip)]
-    Requesting {
-        asker: (usize, Owner),
-        until: Moment,
-    },
     Queued,
     Suspended,
     /// The callee is free, and the caller has yet to be recalled.
@@ -63,6 +62,12 @@ pub(super) enum State {
     /// Stored as ready, so that it starts again.
     #[serde(rename = "ready", skip_deserializing)]
     Recalling(#[serde(skip_serializing)] Box<Recall>),
+    /// Until the first NOTIFY or CC-T2.
+    #[serde(skip)]
+    Requesting {
+        asker: (usize, Owner),
+        until: Moment,
+    },
 }
 
 /// The Route for a request of ours on a user's behalf (TS 24.229 5.7.3).
@@ -77,7 +82,14 @@ impl Request {
             State::Recalling(recall) => recall.until,
             State::Queued | State::Suspended | State::Ready => Moment::NEVER,
         };
-        state.min(self.expires).min(self.refresh)
+        state.min(self.expires).min(self.refresh).min(self.busy_until)
+    }
+
+    /// One of the caller's calls has ended.
+    pub fn released(&mut self, active: bool) {
+        if active {
+            self.busy_until = Moment::NEVER;
+        }
     }
 
     pub fn listed(&self, io: &Io<'_>) -> Listed {
@@ -94,6 +106,7 @@ impl Request {
             standing,
             party: [self.call.callee.clone()].into(),
             withheld: self.call.privacy.withholds(),
+            privacy: self.call.privacy,
             media: self.call.media,
             expires: io.wall_time(self.expires),
             retention: self.retention,
@@ -166,7 +179,7 @@ impl Request {
     }
 
     fn send(&mut self, io: &mut Io<'_>, method: Method, content: &Content<'_>) {
-        self.saved = false;
+        self.changed = true;
         if let Some(dialog) = &mut self.dialog {
             io.sip.send(Owner(self.id), dialog.request(method.as_str(), 70, content));
         }
@@ -228,7 +241,9 @@ impl User {
             redirect: None,
             publication: None,
             conditional: false,
-            saved: false,
+            found_busy: 0,
+            busy_until: Moment::NEVER,
+            changed: true,
         };
 
         let target = Target { uri: &uri, route: &route, max_forwards: 70 };
@@ -240,7 +255,6 @@ impl User {
             Owner(id),
             sip::Request::initial("SUBSCRIBE", &target, &call_id, &tag(id), 1, &content),
         );
-        self.requests.reserve_exact(1);
         self.requests.push(request);
     }
 
@@ -284,7 +298,7 @@ impl User {
         let (request, first) = (&mut self.requests[at], response.cseq() == 1);
         let overtaken =
             request.dialog.as_ref().is_some_and(|dialog| response.cseq() < dialog.cseq());
-        request.saved = false;
+        request.changed = true;
         match (response.method(), response.status()) {
             (_, ..200) => {}
             (Method::Subscribe, ..300) => {
@@ -348,7 +362,7 @@ impl User {
                 false => return Some(Response::explained(500, "CSeq Out Of Order")),
             },
         }
-        request.saved = false;
+        request.changed = true;
         if package::is_terminated(notify) {
             let waited = matches!(request.state, State::Queued | State::Suspended);
             let ended =
@@ -400,7 +414,7 @@ impl User {
         let request = &mut self.requests[at];
         match request.state {
             State::Recalling(_) if again && request.retention => {
-                (request.state, request.saved) = (State::Queued, false)
+                (request.state, request.changed) = (State::Queued, true)
             }
             State::Recalling(_) => self.revoke_request(io, at, "the completion call was made"),
             _ => {}
@@ -411,6 +425,9 @@ impl User {
         let now = io.sip.now();
         for at in (0..self.requests.len()).rev() {
             let request = &mut self.requests[at];
+            if request.busy_until <= now {
+                request.busy_until = Moment::NEVER;
+            }
             match &request.state {
                 State::Requesting { until, .. } if *until <= now => {
                     self.revoke_request(io, at, "CC-T2 ran out")
@@ -442,8 +459,9 @@ impl User {
     }
 
     fn serve_request(&mut self, io: &mut Io<'_>, at: usize, ready: bool) {
-        let (busy, kind) =
-            (self.is_being_recalled() || self.is_in_a_call(io), self.requests[at].call.kind);
+        let (said_busy, kind) =
+            (self.requests[at].busy_until != Moment::NEVER, self.requests[at].call.kind);
+        let busy = said_busy || self.is_being_recalled() || self.is_in_a_call(io);
         let outcome = match (ready, busy) {
             (true, false) => return self.recall(io, at),
             (false, true) => return,

@@ -7,6 +7,7 @@
 mod agent;
 mod monitor;
 mod package;
+mod packed;
 mod recall;
 mod saved;
 
@@ -15,6 +16,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 
 use crate::numbering::{Identity, Plan};
 use crate::profile::Lookup;
@@ -24,6 +26,7 @@ use crate::sip::{
     self, ClientId, Message, Method, Moment, Owner, Response, ServerId, Stack, Timers,
 };
 pub use monitor::is_for_monitor;
+use packed::Kept;
 pub use recall::Recalled;
 pub use saved::RestoreError;
 
@@ -72,7 +75,7 @@ pub enum Effect {
 }
 
 /// One user's two queues.
-#[derive(Debug)]
+#[derive(Debug, Deserialize, Serialize)]
 struct User {
     /// The one that the queues are kept under, and then its aliases.
     identities: Box<[Identity]>,
@@ -83,12 +86,14 @@ struct User {
 
 #[derive(Debug, Default)]
 pub struct Desk {
-    users: HashMap<Identity, Box<User>>,
+    users: HashMap<Identity, Kept>,
     /// Whose each request is. Its id is also in its tags, and owns its transactions.
     holders: HashMap<u64, Identity>,
     timers: Timers<Identity>,
     /// SUBSCRIBEs that wait for their callee's profile.
     parked: HashMap<Identity, Vec<monitor::Subscription>>,
+    /// How many callees have been restored who may be in a call from before the restart.
+    doubted: u32,
 }
 
 /// Starts each of our tags, which no call's does.
@@ -117,6 +122,28 @@ impl Io<'_> {
     ) {
         let decision = Decision::new(kind.service(), clause, outcome).because(why);
         self.effects.push(Effect::Decided { user: user.clone(), case, decision });
+    }
+
+    /// This identity, and then the aliases that registration and the HSS have told.
+    fn identities_of(&self, identity: &Identity) -> Vec<Identity> {
+        let mut identities = vec![identity.clone()];
+        let registered = self
+            .presence
+            .registration(identity)
+            .map(|registration| registration.identities.clone());
+        let told = if let Lookup::Known(subscriber) = (self.profiles)(identity) {
+            subscriber.aliases
+        } else {
+            None
+        };
+        for alias in
+            registered.iter().flatten().chain(told.iter().flat_map(|aliases| aliases.iter()))
+        {
+            if !identities.contains(alias) {
+                identities.push(alias.clone());
+            }
+        }
+        identities
     }
 
     fn wall_time(&self, moment: Moment) -> Timestamp {
@@ -192,9 +219,10 @@ impl Desk {
                 let key = self.enrol(io, &user);
                 self.visit(io, &key, |user, io| user.invoke(io, *invocation, asker));
             }
-            Notice::Released { user, active } => {
-                self.visit(io, &user, |user, _| user.queue.released(active))
-            }
+            Notice::Released { user, active } => self.visit(io, &user, |user, _| {
+                user.queue.released(active);
+                user.requests.iter_mut().for_each(|request| request.released(active));
+            }),
             Notice::Changed(identity) => {
                 if io.presence.queues(&identity).is_some() {
                     let key = self.enrol(io, &identity);
@@ -244,23 +272,10 @@ impl Desk {
 
     /// The key of the user's queues, which are made if there are none, and learn of new aliases.
     fn enrol(&mut self, io: &Io<'_>, identity: &Identity) -> Identity {
-        let mut identities = vec![identity.clone()];
-        let registered =
-            io.presence.registration(identity).map(|registration| registration.identities.clone());
-        let told = if let Lookup::Known(subscriber) = (io.profiles)(identity) {
-            subscriber.aliases
-        } else {
-            None
-        };
-        for alias in
-            registered.iter().flatten().chain(told.iter().flat_map(|aliases| aliases.iter()))
-        {
-            if !identities.contains(alias) {
-                identities.push(alias.clone());
-            }
-        }
+        let identities = io.identities_of(identity);
         let queues = identities.iter().find_map(|identity| io.presence.queues(identity));
         if let Some(user) = queues.and_then(|queues| self.users.get_mut(&queues.user)) {
+            let user = user.open();
             let new = identities.into_iter().filter(|alias| io.presence.queues(alias).is_none());
             let most = MAX_IDENTITIES.max(user.identities.len());
             user.identities = user.identities.iter().cloned().chain(new).take(most).collect();
@@ -275,7 +290,7 @@ impl Desk {
         };
         // Before the user's calls are first counted, so that the end of none goes unnoticed.
         user.publish(io);
-        self.users.insert(identity.clone(), Box::new(user));
+        self.users.insert(identity.clone(), Kept::Open(Box::new(user)));
         identity.clone()
     }
 
@@ -297,7 +312,8 @@ impl Desk {
         key: &Identity,
         change: impl FnOnce(&mut User, &mut Io<'_>),
     ) {
-        let Some(user) = self.users.get_mut(key) else { return };
+        let Some(kept) = self.users.get_mut(key) else { return };
+        let user = kept.open();
         let before: Vec<_> = user.ids().collect();
         let steps = AssertUnwindSafe(|| {
             change(user, io);
@@ -322,7 +338,8 @@ impl Desk {
             .fold(user.queue.deadline(), Moment::min);
         if user.ids().next().is_some() {
             user.publish(io);
-            return self.timers.set(key.clone(), &mut user.armed, due);
+            self.timers.set(key.clone(), &mut user.armed, due);
+            return kept.pack();
         }
         self.timers.set(key.clone(), &mut user.armed, Moment::NEVER);
         user.identities.iter().for_each(|identity| io.presence.publish(identity, None));

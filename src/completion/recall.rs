@@ -17,6 +17,10 @@ use crate::sip::{
 /// From the acceptance of a recall to its call, and from that to the call's first response. The
 /// callee's side gives up long before.
 const CALL_WITHIN: Duration = Duration::from_secs(40);
+/// How long a caller counts as busy whose phone says so, in a call whose end we may never see.
+const BUSY_FOR: Duration = Duration::from_secs(120);
+/// Some phones decline with 486, and their users must be left in peace in the end.
+const MAX_FOUND_BUSY: u8 = 3;
 
 #[derive(Debug)]
 pub(super) struct Recall {
@@ -24,6 +28,8 @@ pub(super) struct Recall {
     /// CC-T4, until the recall is accepted.
     pub until: Moment,
     pub icid: String,
+    /// Once the phone has rung, busy is its user's way to say no.
+    has_rung: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -131,8 +137,8 @@ impl User {
                 }
             }
         };
-        (request.state, request.saved) =
-            (State::Recalling(Box::new(Recall { step, until, icid })), false);
+        let recall = Recall { step, until, icid, has_rung: false };
+        (request.state, request.changed) = (State::Recalling(Box::new(recall)), true);
     }
 
     pub(super) fn recall_answered(
@@ -150,26 +156,26 @@ impl User {
             (Some((at, Step::Referring(client), until)), status @ 300..) if client == answered => {
                 match status {
                     // The user's own no, or no phone at all. Anything else may mean that it lacks REFER.
-                    480 | 486 | 600 | 603 => self.revoke_request(io, at, "the recall was refused"),
+                    480 | 486 | 600 | 603 => self.recall_refused(io, at, status),
                     _ => self.send_recall(io, at, RecallBy::ThirdPartyControl, until),
                 }
             }
-            (Some((at, Step::Inviting { client, .. }, _)), 300..) if client == answered => {
-                self.revoke_request(io, at, "the recall was refused")
+            (Some((at, Step::Inviting { client, .. }, _)), status @ 300..)
+                if client == answered =>
+            {
+                self.recall_refused(io, at, status)
+            }
+            (Some((at, Step::Inviting { client, .. }, _)), 180) if client == answered => {
+                if let State::Recalling(recall) = &mut self.requests[at].state {
+                    recall.has_rung = true;
+                }
             }
             (Some((at, Step::Inviting { client, call, listener }, _)), 200..300)
                 if client == answered =>
             {
                 match self.completion_call(at, response).filter(|_| response.sdp().is_some()) {
                     Some(invite) => {
-                        let call = Call::recalled(
-                            io.sip,
-                            call,
-                            client,
-                            response,
-                            listener,
-                            invite.clone(),
-                        );
+                        let call = Call::recalled(call, client, response, listener, invite.clone());
                         let recalled = Recalled {
                             user: self.key().clone(),
                             call,
@@ -188,6 +194,17 @@ impl User {
             }
             _ => call::dismiss(io.sip, answered, response),
         }
+    }
+
+    /// A caller who is found busy has the request suspended (4.5.4.2.3.2.2).
+    fn recall_refused(&mut self, io: &mut Io<'_>, at: usize, status: u16) {
+        let request = &mut self.requests[at];
+        let has_rung = matches!(&request.state, State::Recalling(recall) if recall.has_rung);
+        if !matches!(status, 486 | 600) || has_rung || request.found_busy == MAX_FOUND_BUSY {
+            return self.revoke_request(io, at, "the recall was refused");
+        }
+        request.found_busy += 1;
+        (request.state, request.busy_until) = (State::Ready, io.sip.now() + BUSY_FOR);
     }
 
     /// The INVITE for a caller who has answered. It keeps the recall's ICID, so the two count as one call.

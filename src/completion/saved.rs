@@ -17,6 +17,10 @@ const VERSION: u32 = 1;
 const UNSAVED_REQUESTS: u32 = 100;
 /// For the rest of a queue B to be restored, since one of them may have a recall under way.
 const SETTLING: Duration = Duration::from_secs(2);
+/// Calls are not stored, so every callee seems free at once. This is the time between two of them.
+const SPACING: Duration = Duration::from_millis(10);
+/// How often a callee is tried again who may still be in a call from before the restart.
+const SECOND_TRIES: u8 = 3;
 
 #[derive(Deserialize, Serialize)]
 struct Saved<A, B> {
@@ -54,14 +58,14 @@ impl User {
             io.effects.push(Effect::Save { id, value: serde_json::to_vec(&saved).ok() });
         };
         for request in self.requests.iter_mut().filter(|request| {
-            !request.saved && !matches!(request.state, agent::State::Requesting { .. })
+            request.changed && !matches!(request.state, agent::State::Requesting { .. })
         }) {
             store(request.id, Some(request), None);
-            request.saved = true;
+            request.changed = false;
         }
-        for entry in self.queue.entries.iter_mut().filter(|entry| !entry.saved) {
+        for entry in self.queue.entries.iter_mut().filter(|entry| entry.changed) {
             store(entry.id, None, Some(entry));
-            entry.saved = true;
+            entry.changed = false;
         }
     }
 }
@@ -89,6 +93,10 @@ impl Desk {
             }
         };
         let id = caller.as_ref().map(|request| request.id).or(callee.as_ref().map(|it| it.id));
+        let turn = callee.as_ref().filter(|entry| entry.waits_for_idle()).map(|_| {
+            self.doubted += 1;
+            now + SPACING * self.doubted
+        });
         let key = self.enrol(io, &user);
         self.visit(io, &key, |user, io| {
             // Older entries may be yet to come.
@@ -97,19 +105,21 @@ impl Desk {
                 (request.expires, request.refresh) =
                     (moved(request.expires), moved(request.refresh));
                 request.dialog.iter_mut().for_each(|dialog| dialog.skip(UNSAVED_REQUESTS));
-                request.saved = true;
-                user.requests.reserve_exact(1);
+                request.busy_until = moved(request.busy_until);
                 user.requests.push(request);
             }
             if let Some(mut entry) = callee {
-                (entry.expires, entry.lapses, entry.saved) =
-                    (moved(entry.expires), moved(entry.lapses), true);
+                (entry.expires, entry.lapses) = (moved(entry.expires), moved(entry.lapses));
+                entry.notified = [None; 3];
                 entry.dialog.skip(UNSAVED_REQUESTS);
-                if let monitor::State::Ready(until) = &mut entry.state {
-                    *until = now + io.settings.t9;
+                match &mut entry.state {
+                    monitor::State::Ready(until) => *until = now + io.settings.t9,
+                    monitor::State::Suspended(until) => *until = moved(*until),
+                    monitor::State::Queued => {}
                 }
+                turn.into_iter().for_each(|turn| user.queue.doubt_until(turn));
+                entry.second_tries = SECOND_TRIES;
                 user.queue.yield_until(now + SETTLING);
-                user.queue.entries.reserve_exact(1);
                 user.queue.entries.push(entry);
                 user.queue.entries.sort_by_key(|entry| entry.expires);
             }

@@ -100,7 +100,7 @@ impl Server {
         let metrics = Arc::new(Metrics::new(&registry)?);
         let observer = Observer::new(metrics.clone(), None, config.log.mask_numbers);
         let media = Media::start(&config.media, Lifetimes::of(&config.calls), &registry, observer)?;
-        let settings = Arc::new(config.engine(listeners.clone()));
+        let mut settings = config.engine(listeners.clone());
         let plan = Arc::new(settings.plan.clone());
         let subscribers = match &config.sh {
             Some(sh) => {
@@ -110,6 +110,9 @@ impl Server {
             None => Subscribers::open(&config.store, plan)?,
         };
         let _self_service = SelfService::new(subscribers.clone(), &config.self_service);
+        settings.services.completion.secret =
+            store::Completions::open(&config.store.path)?.secret(shards::seed()?)?;
+        let settings = Arc::new(settings);
         let records = start_records(config, &metrics)?;
         let resolver = dns::Resolver::new(&config.dns, &config.sip.listen)?;
         let lookups = Lookups::new(

@@ -121,8 +121,8 @@ impl Drop for Shards {
     }
 }
 
-/// The secret behind a shard's tags and branches.
-fn seed() -> io::Result<u128> {
+/// A new secret, such as the one behind a shard's tags and branches.
+pub fn seed() -> io::Result<u128> {
     let mut bytes = [0; 16];
     File::open("/dev/urandom")?.read_exact(&mut bytes)?;
     Ok(u128::from_ne_bytes(bytes))

@@ -6,6 +6,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::completion::recalled::Hearing;
 use super::{Action, Context, Steering, order};
 use crate::call::{Early, Event, LegId};
 use crate::media::{self, Agreement, Command, Occasion, Prompt, StreamId};
@@ -36,7 +37,12 @@ pub(super) struct Announcement {
 #[derive(Debug)]
 enum Source {
     BuiltIn(StreamId),
-    External { leg: LegId, description: Option<Arc<[u8]>> },
+    /// The stream that a recalled caller has already, and keeps afterwards.
+    Standing(StreamId),
+    External {
+        leg: LegId,
+        description: Option<Arc<[u8]>>,
+    },
 }
 
 impl Context<'_> {
@@ -90,6 +96,10 @@ impl Steering<'_> {
         let request = self.cx.state.setup().request.clone();
         let external = self.cx.around.media.server_uri(prompt, false).filter(|_| then.is_some());
         let source = request.sdp().and_then(|offer| match external {
+            _ if self.call.is_recalled() => {
+                self.cx.state.setup_mut().hearing = Some(Hearing::Outcome);
+                self.cx.state.stream.map(Source::Standing)
+            }
             Some(uri) => self.dial_media_server(&uri, offer),
             None => self.cx.open_stream().map(Source::BuiltIn),
         });
@@ -109,6 +119,8 @@ impl Steering<'_> {
         self.cx.state.setup_mut().announcement = Some(Box::new(announcement));
         if built_in {
             self.open_dialog();
+        } else {
+            self.play_if_ready();
         }
     }
 
@@ -131,7 +143,7 @@ impl Steering<'_> {
         let (around, announcement) =
             (&mut self.cx.around, self.cx.state.setup.as_mut()?.announcement.as_mut()?);
         let answer = match &announcement.source {
-            &Source::BuiltIn(id) => {
+            &(Source::BuiltIn(id) | Source::Standing(id)) => {
                 let agreement = Agreement::of(offer, around.media)?;
                 let answer = media::answer(offer, &agreement, around.media, id.port, id.owner, 1);
                 around.notes.media.push(Command::Connect { id, agreement });
@@ -172,17 +184,18 @@ impl Steering<'_> {
     fn play_if_ready(&mut self) {
         let now = self.cx.around.now;
         let is_ready = |it: &&mut Announcement| {
-            it.dialog.is_some()
-                && !it.awaits_prack
-                && media::preconditions_met(&it.offer)
-                && !is_inactive(&it.offer)
+            matches!(it.source, Source::Standing(_))
+                || it.dialog.is_some()
+                    && !it.awaits_prack
+                    && media::preconditions_met(&it.offer)
+                    && !is_inactive(&it.offer)
         };
         let Some(announcement) = self.announcement().filter(is_ready) else { return };
         let Some(prompt) = announcement.unplayed.take() else { return };
         announcement.deadline =
             if announcement.then.is_some() { now + PLAYED_WITHIN } else { Moment::NEVER };
         match announcement.source {
-            Source::BuiltIn(id) => {
+            Source::BuiltIn(id) | Source::Standing(id) => {
                 self.cx.around.notes.media.push(Command::Play { id, prompt, repeat: false })
             }
             Source::External { leg, .. } => {
@@ -197,6 +210,7 @@ impl Steering<'_> {
         announcement.dialog.into_iter().for_each(|dialog| self.call.close_early(dialog));
         match announcement.source {
             Source::BuiltIn(_) => self.cx.close_stream(),
+            Source::Standing(_) => {}
             Source::External { leg, .. } => self.with_call(|call, io| call.end_aside(io, leg)),
         }
         Some(announcement)
@@ -217,8 +231,11 @@ impl Steering<'_> {
     }
 
     pub fn hear_media(&mut self, event: media::Event) {
-        let is_ours = self.cx.state.stream == Some(event.id());
-        let Some(announcement) = self.announcement().filter(|_| is_ours) else { return };
+        if self.cx.state.stream != Some(event.id()) {
+            return;
+        }
+        self.cx.hear_recalled(event);
+        let Some(announcement) = self.announcement() else { return };
         match event {
             media::Event::Played { .. }
                 if announcement.then.is_none() || announcement.unplayed.is_some() => {}

@@ -108,6 +108,8 @@ struct Setup {
     listener: u8,
     announcement: Option<Box<announcement::Announcement>>,
     offer: Option<Box<completion::caller::Offer>>,
+    /// Set for a caller who has answered our recall.
+    hearing: Option<completion::recalled::Hearing>,
     /// The completion request that a failure is to point to, and when it ends.
     receipt: Option<(u64, Timestamp)>,
     diversion: diversion::State,
@@ -166,6 +168,7 @@ impl State {
             listener,
             announcement: None,
             offer: None,
+            hearing: None,
             receipt: None,
             diversion: diversion::State::default(),
             waiting: waiting::State::default(),

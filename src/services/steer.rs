@@ -33,6 +33,9 @@ impl Steering<'_> {
 
     /// Starts the services, once the served user's profile is known or `unavailable`.
     pub fn begin(&mut self, unavailable: bool) {
+        if self.call.is_recalled() {
+            self.greet_recalled();
+        }
         if self.call.is_unanswered() {
             let action = order::on_arrival(&mut self.cx, unavailable);
             self.act(action);
@@ -82,6 +85,7 @@ impl Steering<'_> {
                     false => {}
                 }
             }
+            Event::Progress { status: 180 | 182 | 183, .. } if waits => self.cx.ring_recalled(),
             Event::Answered { leg } => self.cx.note_answer(leg),
             Event::Failed { leg, ref response } if waits => self.leg_failed(leg, response),
             Event::Renegotiated { by, ref before, ref after } if self.cx.state.serves(by) => {
@@ -94,8 +98,9 @@ impl Steering<'_> {
 
     /// Lets go of what only the set-up needs, once all its events have been heard.
     pub fn conclude(&mut self) {
-        if !self.call.is_unanswered() {
+        if !self.call.is_unanswered() && self.cx.state.setup.is_some() {
             self.silence();
+            self.cx.close_stream();
             self.cx.state.setup = None;
         }
     }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::super::{Desk, Effect, Io, MAX_REQUESTS, User, package, tag};
+use super::super::{Desk, Effect, Io, MAX_IDENTITIES, MAX_REQUESTS, User, package, tag};
 use super::{Entry, State};
 use crate::numbering::{Identity, Location, Plan};
 use crate::profile::{self, Facts, Lookup, Party, Profile, Verdict};
-use crate::services::completion::{Kind, Listed, Side, mode_of};
+use crate::services::completion::{Kind, Listed, Side, callers_of, mode_of, ticket};
 use crate::services::{Outcome, Presence, SessionCase, partner_key};
 use crate::sip::{
     Dialog, Headers, Message, Method, Name, Privacy, Response, ServerId, Stack, syntax,
@@ -14,7 +14,12 @@ use crate::sip::{
 
 /// A SUBSCRIBE that has yet to be answered.
 #[derive(Debug)]
-pub struct Subscription(ServerId, Arc<Message>);
+pub struct Subscription {
+    id: ServerId,
+    request: Arc<Message>,
+    /// The callee's identities that may yet have their profile, the next one last.
+    unread: Vec<Identity>,
+}
 
 /// Whether a terminating request outside a dialog is for the queues.
 pub fn is_for_monitor(
@@ -39,11 +44,7 @@ pub fn is_for_monitor(
 }
 
 fn senders<'a>(request: &'a Message, plan: &Plan) -> Vec<Party<'a>> {
-    let unasserted = (!request.has(Name::PAssertedIdentity)).then(|| request.from());
-    request
-        .addresses(Name::PAssertedIdentity)
-        .take(2)
-        .chain(unasserted)
+    callers_of(request)
         .map(|sender| Party { identity: plan.identity(&sender.uri), domain: sender.uri.host })
         .collect()
 }
@@ -130,55 +131,70 @@ impl Desk {
             });
             return io.sip.respond(id, &response);
         }
-        match (io.profiles)(&callee) {
-            Lookup::Pending => {
-                self.parked
-                    .entry(callee.clone())
-                    .or_default()
-                    .push(Subscription(id, request.clone()));
-                io.effects.push(Effect::Fetch(callee));
-            }
-            lookup => self.subscribe(io, &callee, &lookup, &Subscription(id, request.clone())),
+        // Before all else, since even a denial tells something of the callee.
+        if !ticket::admits(io.settings, io.plan, io.wall, &callee, request) {
+            return deny(io, &callee, id, request, (403, "the caller was offered no completion"));
+        }
+        let subscription = Subscription { id, request: request.clone(), unread: Vec::new() };
+        self.find_profile(io, subscription, &callee, (io.profiles)(&callee));
+    }
+
+    pub fn fetched(&mut self, io: &mut Io<'_>, identity: &Identity, lookup: &Lookup) {
+        for subscription in self.parked.remove(identity).unwrap_or_default() {
+            self.find_profile(io, subscription, identity, lookup.clone());
+        }
+        if let Some(queues) = io.presence.queues(identity) {
+            self.visit(io, &queues.user, |user, io| user.check_forwarding(io));
         }
     }
 
-    pub fn fetched(&mut self, io: &mut Io<'_>, callee: &Identity, lookup: &Lookup) {
-        for subscription in self.parked.remove(callee).unwrap_or_default() {
-            self.subscribe(io, callee, lookup, &subscription);
-        }
-    }
-
-    fn subscribe(
+    /// Goes on with what is known of one of the callee's identities. A profile under any serves all.
+    fn find_profile(
         &mut self,
         io: &mut Io<'_>,
-        callee: &Identity,
-        lookup: &Lookup,
-        Subscription(id, request): &Subscription,
+        mut subscription: Subscription,
+        identity: &Identity,
+        lookup: Lookup,
     ) {
-        let (Lookup::Known(subscriber), true) = (lookup, self.holders.len() < MAX_REQUESTS) else {
-            return io.sip.respond(*id, &Response::new(480));
+        let (id, callee) = (subscription.id, callee_of(&subscription.request, io));
+        let profile = match lookup {
+            Lookup::Pending => {
+                io.effects.push(Effect::Fetch(identity.clone()));
+                return self.parked.entry(identity.clone()).or_default().push(subscription);
+            }
+            Lookup::Known(subscriber) if self.holders.len() < MAX_REQUESTS => subscriber.profile,
+            Lookup::Known(_) | Lookup::Unavailable => {
+                return io.sip.respond(id, &Response::new(480));
+            }
         };
-        let key = self.enrol(io, callee);
+        if *identity == callee {
+            let aliases = io.identities_of(&callee).into_iter().take(MAX_IDENTITIES).skip(1);
+            subscription.unread = aliases.rev().collect();
+        }
+        if let Some(alias) = subscription.unread.pop().filter(|_| profile.is_none()) {
+            return self.find_profile(io, subscription, &alias, (io.profiles)(&alias));
+        }
+        let (key, request) = (self.enrol(io, &callee), &subscription.request);
         self.visit(io, &key, |user, io| {
-            let profile =
-                subscriber.profile.clone().or_else(|| user.profile(io)).unwrap_or_default();
-            if let Err((status, why)) = user.enqueue(io, callee, &profile, *id, request) {
-                io.sip.respond(
-                    *id,
-                    &Response::new(status)
-                        .with(Name::Warning, format!("399 {} \"{why}\"", io.plan.domain())),
-                );
-                io.decide(
-                    user.key(),
-                    SessionCase::Terminating,
-                    kind_of(request),
-                    "TS 24.642 4.5.4.3.2.2",
-                    Outcome::Refused,
-                    why,
-                );
+            let profile = profile.or_else(|| user.profile(io)).unwrap_or_default();
+            if let Err(denial) = user.enqueue(io, &callee, &profile, id, request) {
+                deny(io, user.key(), id, request, denial);
             }
         });
     }
+}
+
+fn deny(
+    io: &mut Io<'_>,
+    callee: &Identity,
+    id: ServerId,
+    request: &Message,
+    (status, why): (u16, &'static str),
+) {
+    let warning = format!("399 {} \"{why}\"", io.plan.domain());
+    io.sip.respond(id, &Response::new(status).with(Name::Warning, warning));
+    let (case, kind) = (SessionCase::Terminating, kind_of(request));
+    io.decide(callee, case, kind, "TS 24.642 4.5.4.3.2.2", Outcome::Refused, why);
 }
 
 /// A missing or unknown mode is served as CCBS (RFC 6910 7.1).
@@ -199,7 +215,9 @@ impl User {
     ) -> Result<(), (u16, &'static str)> {
         let (kind, parties, withheld) =
             (kind_of(request), senders(request, io.plan), Privacy::of(request).withholds());
-        let caller: Box<[_]> = parties.iter().map(|party| party.identity.clone()).collect();
+        let mut caller: Vec<_> = parties.iter().map(|party| party.identity.clone()).collect();
+        // A number is often asserted both as a SIP and as a tel URI.
+        caller.dedup();
         let named = named_senders(request, io.plan);
         let size =
             usize::from(profile.completion_queue.unwrap_or(u8::MAX).min(io.settings.callee_queue));
@@ -234,7 +252,7 @@ impl User {
             id: entry_id,
             kind,
             called: called.clone(),
-            caller,
+            caller: caller.into(),
             withheld,
             dialog,
             state: State::Queued,
@@ -242,7 +260,8 @@ impl User {
             expires,
             lapses: expires,
             notified: [None; 3],
-            saved: false,
+            second_tries: 0,
+            changed: true,
         };
         entry.accept(io, id, request);
         if answered || entry.lapses <= now {
@@ -258,7 +277,6 @@ impl User {
             Outcome::Queued,
             "",
         );
-        self.queue.entries.reserve_exact(1);
         self.queue.entries.push(entry);
         Ok(())
     }

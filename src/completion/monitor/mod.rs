@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::package::{self, Notification};
-use super::{Io, User, tag};
+use super::{Effect, Io, User, tag};
 use crate::numbering::Identity;
 use crate::profile::{Lookup, Profile};
 use crate::services::completion::{Kind, Listed, OnForwarding, Side, Standing};
@@ -27,8 +27,10 @@ const NOTIFY_WINDOW: Duration = Duration::from_secs(10);
 const RESPONSE_WITHIN: Duration = Duration::from_secs(40);
 /// How often a callee with CFU is looked at, should word of a change be lost.
 const FORWARDING_POLL: Duration = Duration::from_secs(60);
+/// Between two tries of a callee who is busy in a call that a restart has made us forget.
+const SECOND_TRY_AFTER: Duration = Duration::from_secs(180);
 
-#[derive(Debug)]
+#[derive(Debug, Deserialize, Serialize)]
 pub(super) struct Queue {
     /// Oldest first.
     pub entries: Vec<Entry>,
@@ -36,9 +38,11 @@ pub(super) struct Queue {
     guard: Guard,
     /// The user's own requests have their turn until then (4.6.10).
     yields_until: Moment,
+    /// Until then the callee is taken to be in a call that we cannot see.
+    doubted_until: Moment,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
 enum Guard {
     Off,
     Idle(Moment),
@@ -63,24 +67,32 @@ pub(super) struct Entry {
     /// When the subscription ends unless it is refreshed.
     pub lapses: Moment,
     /// When the last three NOTIFYs were sent, the latest first.
+    pub notified: [Option<Moment>; 3],
+    /// How often a callee who says busy in no call of ours is yet to be tried again.
+    pub second_tries: u8,
+    /// Since it was last stored.
     #[serde(skip)]
-    notified: [Option<Moment>; 3],
-    #[serde(skip)]
-    pub saved: bool,
+    pub changed: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum State {
     Queued,
-    Suspended,
+    /// Until the publication expires.
+    Suspended(Moment),
     /// With CC-T9, or once the call has arrived a limit on its response.
     Ready(Moment),
 }
 
 impl Default for Queue {
     fn default() -> Self {
-        Self { entries: Vec::new(), guard: Guard::Off, yields_until: Moment::ORIGIN }
+        Self {
+            entries: Vec::new(),
+            guard: Guard::Off,
+            yields_until: Moment::ORIGIN,
+            doubted_until: Moment::ORIGIN,
+        }
     }
 }
 
@@ -91,9 +103,12 @@ impl Queue {
             Guard::Idle(until) | Guard::Deferred(until) => until,
         };
         let own = |entry: &Entry| {
-            if let State::Ready(until) = entry.state { until } else { Moment::NEVER }
-                .min(entry.expires)
-                .min(entry.lapses)
+            match entry.state {
+                State::Ready(until) | State::Suspended(until) => until,
+                State::Queued => Moment::NEVER,
+            }
+            .min(entry.expires)
+            .min(entry.lapses)
         };
         self.entries.iter().map(own).fold(guard, Moment::min)
     }
@@ -101,9 +116,17 @@ impl Queue {
     /// One of the user's calls has ended, so the idle guard starts anew.
     pub fn released(&mut self, active: bool) {
         self.guard = Guard::Off;
-        for entry in self.entries.iter_mut().filter(|entry| active && entry.needs_activity) {
-            (entry.needs_activity, entry.saved) = (false, false);
+        if active {
+            self.doubted_until = Moment::ORIGIN;
+            for entry in &mut self.entries {
+                entry.changed |= std::mem::take(&mut entry.needs_activity);
+                entry.second_tries = 0;
+            }
         }
+    }
+
+    pub fn doubt_until(&mut self, until: Moment) {
+        self.doubted_until = until;
     }
 
     pub fn yield_until(&mut self, until: Moment) {
@@ -112,10 +135,15 @@ impl Queue {
 }
 
 impl Entry {
+    /// Whether nothing but a call of the callee's holds it up.
+    pub fn waits_for_idle(&self) -> bool {
+        self.state == State::Queued && !self.needs_activity && self.kind != Kind::NotLoggedIn
+    }
+
     pub fn listed(&self, io: &Io<'_>) -> Listed {
         let standing = match self.state {
             State::Queued => Standing::Queued,
-            State::Suspended => Standing::Suspended,
+            State::Suspended(_) => Standing::Suspended,
             State::Ready(_) => Standing::Recalling,
         };
         let Self { id, kind, withheld, .. } = *self;
@@ -126,6 +154,7 @@ impl Entry {
             standing,
             party: self.caller.clone(),
             withheld,
+            privacy: if withheld { Privacy::ID } else { Privacy::NONE },
             media: 0,
             expires: io.wall_time(self.expires),
             retention: io.settings.retention,
@@ -171,8 +200,21 @@ impl Entry {
             Privacy::ID.apply(&mut content);
         }
         io.sip.send(Owner(self.id), self.dialog.request("NOTIFY", 70, &content));
-        (self.notified, self.saved) =
-            ([Some(io.sip.now()), self.notified[0], self.notified[1]], false);
+        (self.notified, self.changed) =
+            ([Some(io.sip.now()), self.notified[0], self.notified[1]], true);
+    }
+
+    /// Suspends or resumes it. The subscriber is told if the rate allows, or if that ends a recall.
+    fn change(&mut self, io: &mut Io<'_>, state: State) {
+        let tells = match (std::mem::replace(&mut self.state, state), state) {
+            (State::Ready(_), _) => true,
+            (State::Suspended(_), State::Suspended(_)) => false,
+            _ => self.fewer_than(3) <= io.sip.now(),
+        };
+        self.changed = true;
+        if tells {
+            self.notify(io, None);
+        }
     }
 
     /// Accepts a SUBSCRIBE for as long as it asks, but never beyond CC-T7.
@@ -228,7 +270,7 @@ impl User {
         let at =
             self.entry_at(entry).filter(|at| self.queue.entries[*at].dialog.carries(request))?;
         let entry = &mut self.queue.entries[at];
-        entry.saved = false;
+        entry.changed = true;
         Some(match request.method() {
             _ if !entry.dialog.accept(request) => Response::explained(500, "CSeq Out Of Order"),
             Method::Publish if package::names_event(request, "presence") => {
@@ -250,24 +292,22 @@ impl User {
         })
     }
 
-    /// Suspends or resumes an entry (4.5.4.3.4.1.5). A publication that is removed resumes it.
+    /// Suspends or resumes an entry (4.5.4.3.4.1.5). The end of a publication resumes it.
     fn published(&mut self, io: &mut Io<'_>, at: usize, publish: &Message) -> Response<'static> {
         let entry = &mut self.queue.entries[at];
         let seconds =
             io.seconds_until(entry.lapses).min(publish.number(Name::Expires).unwrap_or(u64::MAX));
+        let suspended = matches!(entry.state, State::Suspended(_));
         let open = match publish.part(package::PIDF).map(package::is_open) {
             _ if seconds == 0 => true,
             Some(Some(open)) => open,
-            None if publish.has(Name::SipIfMatch) => entry.state != State::Suspended,
+            None if publish.has(Name::SipIfMatch) => !suspended,
             _ => return Response::explained(400, "No Basic Status In A PIDF Body"),
         };
-        if open == (entry.state == State::Suspended) {
-            let was_ready = matches!(entry.state, State::Ready(_));
-            (entry.state, entry.saved) =
-                (if open { State::Queued } else { State::Suspended }, false);
-            if was_ready || entry.fewer_than(3) <= io.sip.now() {
-                entry.notify(io, None);
-            }
+        if !open {
+            entry.change(io, State::Suspended(io.sip.now() + Duration::from_secs(seconds)));
+        } else if suspended {
+            entry.change(io, State::Queued);
         }
         Response::new(200)
             .with(Name::SipEtag, tag(entry.id))
@@ -309,7 +349,11 @@ impl User {
         // A callee who is in no call that we know of would otherwise be recalled for without end.
         let unseen = !self.is_in_a_call(io) && self.is_registered(io) != Some(false);
         let entry = &mut self.queue.entries[at];
-        (entry.state, entry.needs_activity) = (State::Queued, unseen);
+        (entry.state, entry.needs_activity) = (State::Queued, unseen && entry.second_tries == 0);
+        if unseen && entry.second_tries > 0 {
+            entry.second_tries -= 1;
+            self.queue.doubted_until = io.sip.now() + SECOND_TRY_AFTER;
+        }
         entry.notify(io, None);
     }
 
@@ -362,6 +406,9 @@ impl User {
                 entry if entry.lapses <= now => {
                     self.end_entry(io, at, "timeout", "the subscription was not refreshed")
                 }
+                Entry { state: State::Suspended(until), .. } if *until <= now => {
+                    self.queue.entries[at].change(io, State::Queued)
+                }
                 _ => {}
             }
         }
@@ -400,9 +447,20 @@ impl User {
                 Guard::Off
             };
         };
+        let idle = match self.queue.guard {
+            _ if now < self.queue.doubted_until => {
+                return Guard::Deferred(self.queue.doubted_until);
+            }
+            Guard::Idle(until) => until,
+            Guard::Off | Guard::Deferred(_) => {
+                // So that CFU is known by the time that the guard ends.
+                let is_pending = |it: &&Identity| matches!((io.profiles)(it), Lookup::Pending);
+                let unknown = self.identities.iter().filter(|_| profile.is_none());
+                io.effects.extend(unknown.filter(is_pending).cloned().map(Effect::Fetch));
+                now + io.settings.t8
+            }
+        };
         let entry = &mut self.queue.entries[at];
-        let idle =
-            if let Guard::Idle(until) = self.queue.guard { until } else { now + io.settings.t8 };
         let due = idle.max(self.queue.yields_until).max(entry.fewer_than(2));
         if now < due {
             return Guard::Idle(due);

@@ -3,7 +3,7 @@
 
 use super::super::{Action, Context, Decision, Outcome, SessionCase, identity, waiting};
 use super::shared::is_marker;
-use super::{AfterDiversion, Kind, Notice, Part, Side, marker};
+use super::{AfterDiversion, Kind, Notice, Part, Side, callers_of, marker, ticket};
 use crate::call::Crossing;
 use crate::sip::history::History;
 use crate::sip::{Address, Content, Headers, Method, Name, Response, syntax};
@@ -24,8 +24,7 @@ pub(in super::super) fn hold_off(cx: &mut Context<'_>) -> Option<Action> {
     let (entry, request) = (queues.recalling(Side::Callee)?, cx.state.setup().request.clone());
     let indicated = request.uri().params.has("m")
         || request.addresses(Name::CallInfo).any(|info| info.params.has("m"));
-    let unasserted = (!request.has(Name::PAssertedIdentity)).then(|| request.from());
-    let mut callers = request.addresses(Name::PAssertedIdentity).chain(unasserted);
+    let mut callers = callers_of(&request);
     let decision = |outcome| Decision::new(entry.kind.service(), CLAUSE, outcome);
     if !indicated
         || !callers.any(|caller| entry.party.contains(&cx.around.plan.identity(&caller.uri)))
@@ -82,7 +81,10 @@ fn monitor_uri(cx: &Context<'_>) -> Option<String> {
     let user =
         if named { String::new() } else { syntax::escape(&cx.state.served.to_string()) + "@" };
     let [host, transport] = cx.around.listeners[usize::from(setup.listener)].in_uri();
-    Some(["sip:", &user, host, transport].concat())
+    let mut uri = ["sip:", &user, host, transport].concat();
+    let settings = &cx.around.settings.completion;
+    ticket::append(settings, plan, cx.around.wall, &cx.state.served, request, &mut uri);
+    Some(uri)
 }
 
 pub(in super::super) fn screen(

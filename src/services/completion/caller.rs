@@ -11,7 +11,8 @@ use super::super::facts::Other;
 use super::super::{Action, Context, Decision, Outcome, Service, SessionCase, order, sip_uri};
 use super::shared::{is_marker, marker_in};
 use super::{
-    Activation, Identical, Invocation, Kind, Notice, Part, Reply, Side, marked, marker, mode_of,
+    Activation, Identical, Invocation, Kind, Listed, Notice, Part, Reply, Side, Standing, marked,
+    marker, mode_of, recalled, ticket,
 };
 use crate::call::{Crossing, LegId};
 use crate::media::Prompt;
@@ -53,8 +54,10 @@ enum Phase {
 impl Offer {
     /// Whether the caller has yet to be asked, and this response names another monitor.
     fn gives_way_to(&self, response: &impl Headers) -> bool {
+        let monitor = |uri: Uri<'_>| uri.without_params(&[ticket::PARAMETER]);
         self.phase == Phase::Ringing
-            && marker_in(response).is_some_and(|new| new.uri.without_headers() != &*self.monitor)
+            && marker_in(response)
+                .is_some_and(|new| Some(monitor(new.uri)) != Uri::parse(&self.monitor).map(monitor))
     }
 }
 
@@ -86,14 +89,16 @@ fn read_offer(
         .into_iter()
         .find(|(known, _)| *known == status)?
         .1;
-    let info = marker_in(response)
-        .filter(|info| info.uri.is_sip() && cx.state.completion == Part::None)?;
+    let info = marker_in(response).filter(|info| info.uri.is_sip())?;
     let kind = info.params.get("m").and_then(mode_of).unwrap_or(usual);
     let provision =
         [profile.completion_busy, profile.completion_no_reply, profile.completion_not_logged_in]
             [kind as usize];
     let queues = cx.around.presence.queues(&cx.state.served);
-    let waiting = || queues.iter().flat_map(|queues| queues.on(Side::Caller));
+    // The request that this call was to complete is on its way out.
+    let part = cx.state.completion;
+    let stays = |it: &&Listed| part != Part::Completed(it.id) || it.standing != Standing::Recalling;
+    let waiting = || queues.iter().flat_map(|queues| queues.on(Side::Caller)).filter(stays);
     if let Some(why) = provision.why_not() {
         cx.skip(kind.service(), INVOCATION, why);
         return None;
@@ -132,11 +137,42 @@ pub(in super::super) fn on_failure(
     leg: LegId,
     response: &Message,
 ) -> Option<Action> {
-    let failure = || (leg, Arc::new(response.clone()));
     if let Some(offer) = offer(cx).filter(|offer| matches!(offer.phase, Phase::Requesting { .. })) {
-        offer.failure = Some(failure());
+        offer.failure = Some((leg, Arc::new(response.clone())));
         return Some(Action::Wait);
     }
+    match cx.state.completion {
+        Part::None => take_up(cx, leg, response),
+        Part::Completes(id) | Part::Completed(id) => Some(not_completed(cx, id, leg, response)),
+        Part::Recall | Part::Requested(_) => None,
+    }
+}
+
+/// The completion call has failed. The caller is told whether the request stands, and if it does
+/// not may make a new one (4.5.4.2.3.2.4).
+fn not_completed(cx: &mut Context<'_>, id: u64, leg: LegId, response: &Message) -> Action {
+    let relay = Action::Relay(leg, Arc::new(response.clone()));
+    if std::mem::replace(&mut cx.state.completion, Part::Completed(id)) == Part::Completes(id) {
+        let (again, queues) =
+            (marker_in(response).is_some(), cx.around.presence.queues(&cx.state.served));
+        cx.around.notes.notices.push(Notice::Called { id, again });
+        let mut requests = queues.iter().flat_map(|queues| queues.on(Side::Caller));
+        let kept = requests.find(|request| request.id == id && request.retention && again);
+        cx.state.setup_mut().receipt = Some((id, kept.map_or(cx.around.wall, |it| it.expires)));
+        if kept.is_some() {
+            let then = announce_result(cx, Prompt::CompletionAccepted, relay);
+            return recalled::explain(cx, response.status(), then);
+        }
+    }
+    // Unasked, a callee who refuses every call would be called without end.
+    let asks = cx.around.settings.completion.activation == Activation::Ask;
+    let offer = asks.then(|| take_up(cx, leg, response)).flatten();
+    offer.unwrap_or_else(|| recalled::explain(cx, response.status(), relay))
+}
+
+/// Acts on the offer in a failure, if it has one.
+fn take_up(cx: &mut Context<'_>, leg: LegId, response: &Message) -> Option<Action> {
+    let failure = || (leg, Arc::new(response.clone()));
     match read_offer(cx, response.status(), response)? {
         Ok(offer) => {
             cx.state.setup_mut().offer =
@@ -253,6 +289,10 @@ fn tell(cx: &mut Context<'_>, kind: Kind, reply: Reply, then: Action) -> Action 
         }
     };
     cx.decide(Decision::new(kind.service(), INVOCATION, outcome).because(why));
+    announce_result(cx, prompt, then)
+}
+
+fn announce_result(cx: &Context<'_>, prompt: Prompt, then: Action) -> Action {
     if cx.around.settings.completion.announce_result {
         Action::Announce(prompt, Box::new(then))
     } else {
@@ -284,6 +324,11 @@ pub(in super::super) fn revoke_by_code(cx: &mut Context<'_>) -> Option<Action> {
 pub(in super::super) fn recognise(cx: &mut Context<'_>) -> Option<Action> {
     let queues = cx.around.presence.queues(&cx.state.served)?;
     let request = queues.recalling(Side::Caller)?;
+    // The S-CSCF has brought back the call that we make for the user, which is seen to already.
+    if request.recall == Some(cx.call_key()) && cx.state.setup().hearing.is_none() {
+        cx.state.completion = Part::Recall;
+        return None;
+    }
     let (callee, redirect) = (callee(cx), request.redirect.as_deref().and_then(Uri::parse));
     (request.party.contains(&callee)
         || redirect.is_some_and(|uri| cx.around.plan.identity(&uri) == callee))
@@ -292,7 +337,7 @@ pub(in super::super) fn recognise(cx: &mut Context<'_>) -> Option<Action> {
     (cx.state.completion, cx.state.setup_mut().uri) = (Part::Completes(request.id), Some(uri));
     // The original call's privacy holds, whatever the phone asks for now (4.6.6).
     let invite = cx.state.setup().request.clone();
-    cx.state.identity.ask(if request.withheld { Privacy::ID } else { Privacy::NONE }, &invite);
+    cx.state.identity.ask(request.privacy, &invite);
     cx.around.notes.notices.push(Notice::Calling(request.id));
     cx.decide(
         Decision::new(request.kind.service(), "TS 24.642 4.5.4.2.3.1", Outcome::Allowed)
@@ -310,6 +355,7 @@ pub(in super::super) fn screen(
     if !crossing.initial
         || crossing.method != Method::Invite
         || cx.state.case != SessionCase::Originating
+        || cx.state.completion == Part::Recall
     {
         return;
     }
@@ -319,13 +365,10 @@ pub(in super::super) fn screen(
         (Part::Completes(id), 180 | 200..) => {
             cx.state.completion = Part::Completed(id);
             // The caller is told if a failure ends the request (4.5.4.2.3.2.4).
-            if status >= 300 && !(offered && is_retained(cx, id)) {
+            if status >= 300 {
                 cx.state.setup_mut().receipt = Some((id, cx.around.wall));
             }
-            cx.around
-                .notes
-                .notices
-                .push(Notice::Called { id, again: offered && status / 100 != 2 });
+            cx.around.notes.notices.push(Notice::Called { id, again: offered && status == 180 });
         }
         (Part::Completed(id) | Part::Requested(id), 200..300) => {
             cx.around.notes.notices.push(Notice::Revoke(id))
@@ -352,11 +395,6 @@ pub(in super::super) fn screen(
     if let (300.., Some((id, expires))) = (status, cx.state.setup().receipt) {
         add_receipt(cx, id, expires, content);
     }
-}
-
-fn is_retained(cx: &Context<'_>, id: u64) -> bool {
-    let queues = cx.around.presence.queues(&cx.state.served);
-    queues.is_some_and(|queues| queues.on(Side::Caller).any(|it| it.id == id && it.retention))
 }
 
 fn mark_call(cx: &Context<'_>, content: &mut Content<'_>) {

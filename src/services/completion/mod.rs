@@ -5,14 +5,17 @@
 
 pub(super) mod callee;
 pub(super) mod caller;
+pub(super) mod recalled;
 mod settings;
 mod shared;
+pub mod ticket;
 
 pub use settings::{
     Activation, AfterDiversion, Identical, OnForwarding, RecallBy, Settings, SubscribeVia,
 };
 pub use shared::{
-    Invocation, Kind, Listed, Notice, Queues, Reply, Side, Standing, marked, marker, mode_of,
+    Invocation, Kind, Listed, Notice, Queues, Reply, Side, Standing, callers_of, marked, marker,
+    mode_of,
 };
 
 /// What a call is to call completion.
@@ -20,7 +23,7 @@ pub use shared::{
 pub(super) enum Part {
     #[default]
     None,
-    /// Our own call to a served user who has asked to be called back.
+    /// Our own call to a served user who has asked to be called back, or onward from them.
     Recall,
     /// The call that completes this request, until the queue has been told how it went.
     Completes(u64),

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
+use super::super::settings::Admission;
 use super::Kind;
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -16,6 +17,11 @@ pub struct Settings {
     pub cancel_ringing: bool,
     pub recall: RecallBy,
     pub subscribe_via: SubscribeVia,
+    /// A SUBSCRIBE that does not show an offer of ours.
+    pub unoffered: Admission,
+    /// Behind that proof. It is no key of the file: the server keeps it in its store.
+    #[serde(skip)]
+    pub secret: u128,
     pub caller_queue: u8,
     pub callee_queue: u8,
     pub retention: bool,
@@ -130,6 +136,8 @@ impl Default for Settings {
             cancel_ringing: true,
             recall: RecallBy::Refer,
             subscribe_via: SubscribeVia::Scscf,
+            unoffered: Admission::Reject,
+            secret: 0,
             caller_queue: 5,
             callee_queue: 5,
             retention: true,

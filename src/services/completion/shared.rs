@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::super::Service;
 use crate::labels::labels;
 use crate::numbering::Identity;
-use crate::sip::{Address, Headers, Name, Owner, Privacy, Uri};
+use crate::sip::{Address, Headers, Message, Name, Owner, Privacy, Uri};
 
 labels! {
     #[derive(Deserialize)]
@@ -41,6 +41,12 @@ pub fn marker(uri: &str, kind: Kind) -> String {
 /// The URI with an `m` parameter.
 pub fn marked(uri: &Uri<'_>, kind: Kind) -> String {
     format!("{};m={}", uri.without_params(&["m"]), kind.mode())
+}
+
+/// Who sent a request: its asserted identities, of which there are two at most, or else its From.
+pub fn callers_of(request: &Message) -> impl Iterator<Item = Address<'_>> {
+    let unasserted = (!request.has(Name::PAssertedIdentity)).then(|| request.from());
+    request.addresses(Name::PAssertedIdentity).take(2).chain(unasserted)
 }
 
 pub(super) fn is_marker(address: &Address<'_>) -> bool {
@@ -89,6 +95,8 @@ pub struct Listed {
     pub party: Box<[Identity]>,
     /// Whether the caller's identity is withheld.
     pub withheld: bool,
+    /// What the completion call is to ask for.
+    pub privacy: Privacy,
     /// Stands for the media types of the original offer.
     pub media: u64,
     pub expires: Timestamp,
@@ -124,7 +132,8 @@ pub struct Invocation {
     pub asserted: Box<str>,
     pub privacy: Privacy,
     pub media: u64,
-    /// The URI that the offer named.
+    /// The URI that the offer named. Only the first SUBSCRIBE needs it.
+    #[serde(skip)]
     pub monitor: Box<str>,
 }
 

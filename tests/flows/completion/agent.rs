@@ -422,3 +422,54 @@ fn t5_does_not_ask_about_a_call_that_has_failed_meanwhile() {
     expect_revocation(&line);
     net.run_out();
 }
+
+/// 4.5.4.2.3.2.2, for a caller whose call we cannot see.
+#[test]
+fn a_recall_that_meets_busy_suspends_for_a_while_and_three_times_at_most() {
+    let net = alone(automatic(|_| {}));
+    let line = queued(&net);
+    for _ in 0..3 {
+        notify(&line, "active", READY).expect(200);
+        net.phone(ALICE).expect(REFER).reply(486);
+        assert!(line.expect(PUBLISH).reply(200).body_text().contains("closed"));
+        net.wait(119);
+        assert_eq!(net.queue(ALICE, Side::Caller), [Suspended]);
+        net.wait(1);
+        assert!(line.expect(PUBLISH).reply(200).body_text().contains("open"));
+    }
+    notify(&line, "active", READY).expect(200);
+    net.phone(ALICE).expect(REFER).reply(486);
+    expect_revocation(&line);
+    net.run_out();
+}
+
+#[test]
+fn a_recall_that_meets_busy_is_resumed_when_a_call_of_the_callers_ends() {
+    let net = alone(automatic(|_| {}));
+    let line = queued(&net);
+    notify(&line, "active", READY).expect(200);
+    net.phone(ALICE).expect(REFER).reply(501);
+    net.phone(ALICE).expect(INVITE).reply(486);
+    line.expect(PUBLISH).reply(200);
+
+    let (alice, carol) = net.connect(ALICE, CAROL);
+    alice.hang_up();
+    carol.expect(BYE).reply(200);
+    assert!(line.expect(PUBLISH).reply(200).body_text().contains("open"));
+    revoke(&net, ALICE);
+    expect_revocation(&line);
+    net.run_out();
+}
+
+/// 4.6.6.
+#[test]
+fn every_privacy_value_holds_for_the_completion_call() {
+    let net = alone(automatic(|_| {}));
+    let line = queued_for(&net, audio().and("Privacy: id;header;user"), 2710, QUEUED);
+    notify(&line, "active", READY).expect(200);
+    let call = accept_recall(&net, ALICE);
+    assert_eq!(net.phone(BOB).expect(INVITE).reply(603).all(Name::Privacy), "id;header;user");
+    call.expect(603);
+    expect_revocation(&line);
+    net.run_out();
+}

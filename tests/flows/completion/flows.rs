@@ -174,10 +174,9 @@ fn without_the_key_within_t1_or_without_media_the_caller_gets_the_failure() {
 #[test]
 fn a_caller_without_the_service_gets_the_offer_itself() {
     let net = automatic(|_| {}).with(CAROL, json!({"completion_no_reply": true}));
-    assert_eq!(
-        find_busy(&net, CAROL).all(Name::CallInfo),
-        "<sip:192.0.2.1:5060>;purpose=call-completion;m=BS"
-    );
+    let offer = find_busy(&net, CAROL).all(Name::CallInfo);
+    assert!(offer.starts_with("<sip:192.0.2.1:5060;offer="), "{offer}");
+    assert!(offer.ends_with(">;purpose=call-completion;m=BS"), "{offer}");
     net.run_out();
 }
 
@@ -266,7 +265,7 @@ fn a_recall_that_is_refused_or_outlasts_t4_revokes_the_request() {
     net.run_out();
 
     let (net, recall) = rung_back(RecallBy::ThirdPartyControl);
-    recall.reply(486);
+    recall.reply(180).reply(486);
     net.run_out();
 
     let net = automatic(|_| {});

@@ -5,11 +5,14 @@ mod agent;
 mod flows;
 mod interactions;
 mod monitor;
+mod offers;
 mod random;
+mod recalled;
 mod restart;
 
 use super::support::*;
 use crate::services::completion::{Activation, Settings, Side, Standing};
+use crate::services::settings::Admission;
 
 fn completes() -> Value {
     json!({"completion_busy": true, "completion_no_reply": true, "completion_not_logged_in": true})

@@ -1,15 +1,20 @@
 //! The terminating role. The callers' phones play their servers.
 
 use super::*;
-use crate::engine::Input;
+use crate::engine::{Directory, Input, Output};
 use crate::profile::{Lookup, Subscriber};
 use crate::sip::Message;
 use Standing::*;
 
 const MONITOR: &str = "sip:192.0.2.1:5060";
 
+/// They subscribe without having called; `offers` has the tests of that.
 fn alone(edit: impl FnOnce(&mut Settings)) -> Network {
-    asking(edit).serving_only(BOB)
+    let open = |settings: &mut Settings| {
+        settings.unoffered = Admission::Pass;
+        edit(settings);
+    };
+    asking(open).serving_only(BOB)
 }
 
 fn subscribe(net: &Network, user: &str, mode: &str, lines: &str) -> Outgoing {
@@ -384,5 +389,56 @@ fn a_notification_names_no_other_identity_of_the_callee() {
     let body = notified(&line, "active", "cc-state: queued").body_text();
     assert!(body.ends_with(&format!("cc-URI: {}\r\n", sip(BOB))), "{body}");
     [friend, line].iter().for_each(unsubscribe);
+    net.run_out();
+}
+
+/// RFC 3903 6.
+#[test]
+fn a_suspension_ends_with_its_publication_unless_that_is_refreshed() {
+    let net = alone(|_| {});
+    let line = queued(&net, ALICE, ";m=NR");
+    let tag =
+        line.send(PUBLISH, presence("closed").and("Expires: 60")).expect(200).all(Name::SipEtag);
+    notified(&line, "active", "cc-state: queued");
+    net.wait(50);
+    let refresh = format!("Event: presence\nExpires: 60\nSIP-If-Match: {tag}");
+    line.send(PUBLISH, with(&refresh)).expect(200);
+    net.wait(59);
+    assert_eq!(net.queue(BOB, Side::Callee), [Suspended]);
+    net.wait(1);
+    assert_eq!(net.queue(BOB, Side::Callee), [Queued]);
+    notified(&line, "active", "cc-state: queued");
+    unsubscribe(&line);
+    net.run_out();
+}
+
+#[test]
+fn a_profile_under_an_alias_is_fetched_before_a_request_is_taken_or_served() {
+    const ALIAS: &str = "sip:bob@ims.example.net";
+    let net = alone(|_| {});
+    net.register(BOB, 6000, with(&format!("P-Associated-URI: <{ALIAS}>")));
+    let line = queued(&net, CAROL, ";m=BS");
+    let (_, dave) = net.connect(BOB, DAVE);
+    let fetches = || {
+        let is_it = |output: &_| matches!(output, Output::Fetch(it) if *it == net.identity(ALIAS));
+        net.pass(MOMENT);
+        net.outputs(|output| is_it(output).then_some(())).len()
+    };
+    let fetched = |profile| {
+        let lookup = net.clone().with(ALIAS, profile).profiles.lookup(&net.identity(ALIAS));
+        net.input(Input::Fetched { identity: net.identity(ALIAS), lookup });
+    };
+
+    net.clone().with_lookup(ALIAS, Lookup::Pending);
+    let request = subscribe(&net, ALICE, ";m=BS", "");
+    assert_eq!(fetches(), 1);
+    fetched(json!({"completion_queue": 0}));
+    request.expect(403);
+
+    net.clone().with_lookup(ALIAS, Lookup::Pending);
+    dave.hang_up();
+    assert_eq!(fetches(), 2);
+    fetched(forwards(&[], DAVE));
+    notified(&line, "terminated;reason=noresource", "");
     net.run_out();
 }

@@ -1,4 +1,4 @@
-//! Several callers and callees, with seeded busy spells, revocations and loss.
+//! Several callers and callees, with seeded busy spells, revocations, loss and restarts.
 
 use std::time::Duration;
 
@@ -22,8 +22,8 @@ fn listed(net: &Network, side: Side) -> Vec<(&'static str, Listed)> {
 
 #[test]
 fn one_recall_at_a_time_the_queues_agree_and_no_entry_stays_for_ever() {
-    let (mut recalls, mut agreeing) = (0, 0);
-    for seed in 0..24 {
+    let (mut recalls, mut agreeing, mut restarts) = (0, 0, 0);
+    for seed in 0..30 {
         println!("seed {seed}");
         let dice = &mut Dice(seed);
         let mut net = automatic(|settings| {
@@ -65,6 +65,11 @@ fn one_recall_at_a_time_the_queues_agree_and_no_entry_stays_for_ever() {
                     .into_iter()
                     .for_each(|(_, entry)| net.input(Input::Notice(Notice::Revoke(entry.id))));
             }
+            if seed >= 22 && step < 100 && dice.one_in(25) {
+                net.restart(Duration::from_secs(dice.pick(&[0, 1, 40])));
+                robots.abandon_calls(&net);
+                restarts += usize::from(net.load().requests > 0);
+            }
             robots.play(Duration::from_secs(1));
             for (user, side) in
                 USERS.into_iter().flat_map(|user| [(user, Side::Caller), (user, Side::Callee)])
@@ -95,5 +100,8 @@ fn one_recall_at_a_time_the_queues_agree_and_no_entry_stays_for_ever() {
         robots.play(Duration::from_secs(400));
         robots.finish();
     }
-    assert!(recalls > 50 && agreeing > 5, "too few cases: {recalls} {agreeing}");
+    assert!(
+        recalls > 50 && agreeing > 5 && restarts > 10,
+        "too few: {recalls} {agreeing} {restarts}"
+    );
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::*;
-use crate::engine::{Input, Output, Trouble};
+use crate::engine::{Input, Output, Presence, Trouble};
 use Standing::*;
 
 fn one_shard() -> Network {
@@ -100,8 +100,11 @@ fn a_damaged_or_newer_value_is_reported_and_left_alone() {
 #[test]
 fn no_second_recall_starts_while_the_rest_of_a_queue_is_being_restored() {
     let server = || {
-        Network::configured(|settings| settings.services.completion.t8 = Duration::ZERO)
-            .serving_only(BOB)
+        Network::configured(|settings| {
+            let completion = &mut settings.services.completion;
+            (completion.t8, completion.unoffered) = (Duration::ZERO, Admission::Pass);
+        })
+        .serving_only(BOB)
     };
     let net = server();
     for user in [ALICE, CAROL] {
@@ -119,4 +122,46 @@ fn no_second_recall_starts_while_the_rest_of_a_queue_is_being_restored() {
     stored.drain(..).rev().for_each(|value| net.input(Input::Restore(value)));
     let queue = net.queue(BOB, Side::Callee);
     assert!(queue.contains(&Recalling) && queue.contains(&Queued), "{queue:?}");
+}
+
+#[test]
+fn callees_whose_calls_are_forgotten_are_tried_one_after_another() {
+    let mut net = one_shard();
+    let callees: Vec<_> = (10..40).map(|number| format!("+121255502{number}")).collect();
+    for (index, callee) in callees.iter().enumerate() {
+        let caller = format!("+121255503{index:02}");
+        net = net.with(&caller, completes());
+        net.connect(callee, &format!("+121255504{index:02}"));
+        let call = net.dial(&caller, callee);
+        net.phone(callee).expect(INVITE).reply(486);
+        call.expect(486);
+    }
+    net.restart(Duration::from_secs(1));
+    let recalls = |after| {
+        net.pass(Duration::from_millis(after));
+        let queues = callees.iter().filter_map(|it| net.presence.queues(&net.identity(it)));
+        queues.filter(|queues| queues.recalling(Side::Callee).is_some()).count()
+    };
+    assert_eq!([5005, 100, 100, 100].map(recalls), [0, 10, 20, 30]);
+}
+
+#[test]
+fn a_callee_who_still_talks_after_a_restart_is_tried_again_and_the_request_keeps_its_place() {
+    let mut net = one_shard();
+    wait_for_bob(&net);
+    net.restart(Duration::from_secs(1));
+    net.wait(5);
+    for pause in [185, 185, 185, 600] {
+        let call = accept_recall(&net, ALICE);
+        net.phone(BOB).expect(INVITE).reply(486);
+        call.expect(486);
+        net.wait(pause - 1);
+        net.phone(ALICE).expect_nothing();
+        net.wait(1);
+    }
+    assert_eq!(net.queue(BOB, Side::Callee), [Queued]);
+
+    free_bob(&net, &net.connect(BOB, CAROL).1);
+    complete(&net, &accept_recall(&net, ALICE), BOB);
+    net.run_out();
 }

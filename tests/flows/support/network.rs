@@ -341,6 +341,12 @@ impl Network {
             if let Output::Save { id, value } = output { Some((*id, value.clone())) } else { None }
         });
         let stored: std::collections::BTreeMap<_, _> = saves.into_iter().collect();
+        // The calls that were going on never end.
+        self.world().sim.log.retain(|(_, entry)| {
+            use Report::{LegEnded, LegStarted};
+            let Entry::Output(output) = entry else { return true };
+            !matches!(output, Output::Media(_) | Output::Report(LegStarted(_) | LegEnded(_)))
+        });
         self.presence = Arc::default();
         let (settings, shard, seed) = (
             Arc::new(self.settings.clone()),

@@ -93,6 +93,12 @@ impl Robots {
         });
     }
 
+    /// Goes on with a server that has been restarted. Its callers are told nothing any more.
+    pub fn abandon_calls(&mut self, net: &Network) {
+        self.net = net.clone();
+        self.callers.clear();
+    }
+
     pub fn play(&mut self, duration: Duration) {
         let end = self.net.now() + duration;
         while self.net.now() < end {
