@@ -89,7 +89,7 @@ impl Presence for Local {
     }
 
     fn engage(&self, user: &Identity, call: u64) {
-        self.calls.entry(user.clone()).or_default().push((call, None));
+        self.calls.entry(user.clone()).or_insert_with(|| Vec::with_capacity(1)).push((call, None));
     }
 
     fn answer(&self, user: &Identity, call: u64, partner: u64) {

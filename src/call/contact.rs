@@ -1,6 +1,6 @@
 //! Our Contact in one dialog: our own address, with the feature tags of the party across the call.
 
-use crate::sip::{Content, Headers, Name, Stack};
+use crate::sip::{Address, Content, Headers, Name, Stack};
 
 #[derive(Clone, Debug)]
 pub(super) struct Contact {
@@ -23,25 +23,35 @@ impl Contact {
     /// For a message that makes a dialog. A conference's URI has to reach its participants, who
     /// subscribe and refer others to it (RFC 4579), so there we stay in the path by Record-Route.
     pub fn introduce(&mut self, sip: &Stack, content: &mut Content<'_>) {
-        self.routed |=
-            content.address(Name::Contact).is_some_and(|contact| contact.params.has("isfocus"));
+        let is_focus = self.take_features(content);
+        self.routed |= is_focus;
         if self.routed {
             content.prepend(Name::RecordRoute, sip.contact(self.listener, "").replace('>', ";lr>"));
         }
-        self.write(sip, content);
+        self.replace(sip, content, is_focus);
     }
 
     pub fn write(&mut self, sip: &Stack, content: &mut Content<'_>) {
-        if let Some(contact) = content.address(Name::Contact) {
-            let mut features = String::new();
-            contact
-                .params
+        let is_focus = self.take_features(content);
+        self.replace(sip, content, is_focus);
+    }
+
+    /// True if the Contact is a conference's.
+    fn take_features(&mut self, content: &Content<'_>) -> bool {
+        let Some(Address { params, .. }) = content.address(Name::Contact) else { return false };
+        // Most parties send the same ones each time.
+        if params.0 != &*self.features {
+            let mut features = String::with_capacity(params.0.len());
+            params
                 .write_without(&["expires", "q", "reg-id", "pub-gruu", "temp-gruu"], &mut features);
             self.features = features.into();
-            if self.routed && contact.params.has("isfocus") {
-                return;
-            }
         }
-        content.set(Name::Contact, sip.contact(self.listener, &self.features));
+        params.has("isfocus")
+    }
+
+    fn replace(&self, sip: &Stack, content: &mut Content<'_>, is_focus: bool) {
+        if !(self.routed && is_focus) {
+            content.set(Name::Contact, sip.contact(self.listener, &self.features));
+        }
     }
 }

@@ -1,10 +1,9 @@
 //! One dialog of a call, with what we owe its far side and what that owes us.
 
-use std::sync::Arc;
-
 use super::LegId;
 use super::acknowledge::{OwedAck, Provisional, Unacknowledged};
 use super::contact::Contact;
+use super::description::Description;
 use super::session_timer::SessionTimer;
 use crate::sip::{Content, Dialog, Headers, Message, Moment, Name, Request, sdp};
 
@@ -35,7 +34,7 @@ pub(super) struct End {
     pub phase: Phase,
     pub peer: Option<EndId>,
     /// The last session description that we sent here and that took effect.
-    pub sdp: Option<Arc<[u8]>>,
+    pub sdp: Option<Description>,
     /// Whether its requests are for the services to answer.
     pub local: bool,
     /// Whether the session here began with a description of ours, whose origin all others must take.
@@ -110,7 +109,7 @@ impl End {
     /// Fits a description from another end into the session on this one.
     pub fn adapt(&self, content: &mut Content<'_>) {
         let old = self.sdp.as_ref().filter(|_| self.own_origin);
-        if let Some(adapted) = old.and_then(|old| sdp::succeeding(old, content.sdp()?)) {
+        if let Some(adapted) = old.and_then(|old| sdp::succeeding(&old.bytes(), content.sdp()?)) {
             content.replace_sdp(&adapted);
         }
     }
@@ -119,9 +118,9 @@ impl End {
     /// since replaced, which changes nothing (RFC 6337 3.1).
     pub fn describe(&mut self, description: Option<&[u8]>) {
         if let Some(new) = description
-            && self.sdp.as_ref().is_none_or(|old| sdp::version(old) <= sdp::version(new))
+            && self.sdp.as_ref().is_none_or(|old| old.version() <= sdp::version(new))
         {
-            self.sdp = Some(new.into());
+            self.sdp = Some(Description::new(new));
         }
     }
 }

@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use super::acknowledge::{Prack, RAck};
+use super::description::Description;
 use super::end::EndId;
 use super::session_timer::{self, Terms};
 use super::{Call, Cause, Crossing, Event, Io};
@@ -158,7 +159,8 @@ impl Call {
         if end.is_confirmed() {
             session_timer::too_short(io.settings, request).map_or(Ok(()), Err)?;
         }
-        io.screen.admit(end.leg, request, across.sdp.as_deref().filter(|_| end.is_confirmed()))?;
+        let before = across.sdp.as_ref().filter(|_| end.is_confirmed()).map(Description::bytes);
+        io.screen.admit(end.leg, request, before.as_deref())?;
         if invite {
             self.take_ack(io, at, None); // RFC 5407 3.1.4: it has overtaken its ACK.
         }
@@ -359,11 +361,12 @@ impl Call {
     /// Notes that the description which we relayed to this end was accepted.
     fn take_effect(&mut self, io: &mut Io<'_>, at: usize, sdp: Option<Arc<[u8]>>) {
         let Some(after) = sdp else { return };
-        let before = self.ends[at].sdp.replace(after.clone());
+        let before = self.ends[at].sdp.replace(Description::new(&after));
         if let (Some(before), Some(peer), true) =
             (before, self.peer(at), self.ends[at].is_confirmed())
         {
-            io.events.push_back(Event::Renegotiated { by: self.ends[peer].leg, before, after });
+            let (by, before) = (self.ends[peer].leg, before.bytes().into());
+            io.events.push_back(Event::Renegotiated { by, before, after });
         }
     }
 

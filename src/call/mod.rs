@@ -7,6 +7,7 @@
 
 mod acknowledge;
 mod contact;
+mod description;
 mod end;
 mod exchange;
 mod local;
@@ -18,6 +19,7 @@ mod setup;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use crate::labels::labels;
 use crate::sip::{
     self, ClientId, Content, Lineage, Message, Method, Moment, Owner, Response, ServerId, Stack,
 };
@@ -82,20 +84,20 @@ pub enum Event {
     },
 }
 
-/// Who or what ended a leg.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Cause {
-    Caller,
-    Callee,
-    /// A decision of this server.
-    Server,
-    /// A party gave no ACK or PRACK, or no longer knows the dialog.
-    PeerLost,
-    SessionTimer,
-    LengthLimit,
-    /// A fault in this server.
-    Fault,
+labels! {
+    /// Who or what ended a leg.
+    Cause {
+        Caller = "caller",
+        Callee = "callee",
+        /// A decision of this server.
+        Server = "server",
+        /// A party gave no ACK or PRACK, or no longer knows the dialog.
+        PeerLost = "peer_lost",
+        SessionTimer = "session_timer",
+        LengthLimit = "length_limit",
+        /// A fault in this server.
+        Fault = "fault",
+    }
 }
 
 /// A message on its way out.

@@ -5,7 +5,7 @@ use super::end::Phase;
 use super::{Call, Cause, Crossing, Event, Io, LegId};
 use crate::sip::{
     ClientId, Content, Dialog, Headers, Message, Method, Moment, Name, Owner, Response, ServerId,
-    Stack, sdp,
+    Stack, sdp, syntax,
 };
 
 /// More requests than an early dialog would have seen.
@@ -32,7 +32,7 @@ pub fn dismiss(sip: &mut Stack, id: ClientId, response: &Message) {
 }
 
 pub(super) fn reason_of(message: &Message) -> String {
-    message.lines(Name::Reason).collect::<Vec<_>>().join(", ")
+    syntax::join(message.lines(Name::Reason))
 }
 
 impl Call {

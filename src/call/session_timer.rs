@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use super::description::Description;
 use super::{Call, Cause, Crossing, Io, LegId, Settings};
 use crate::sip::syntax::Params;
 use crate::sip::{Content, Headers, Message, Method, Moment, Name, Response, sdp};
@@ -181,10 +182,10 @@ impl Call {
             return;
         }
         // A re-INVITE repeats the description in force, version and all (RFC 3264 8).
-        let description = end.sdp.clone().filter(|_| end.timer.reoffer || !end.allows_update);
-        let (method, mut content) = match &description {
+        let description = end.sdp.as_ref().filter(|_| end.timer.reoffer || !end.allows_update);
+        let (method, mut content) = match description {
             Some(description) => {
-                (Method::Invite, Content::new().with_body("application/sdp", &description[..]))
+                (Method::Invite, Content::new().with_body("application/sdp", description.bytes()))
             }
             None => (Method::Update, Content::new()),
         };
@@ -238,9 +239,9 @@ impl Call {
         let across = &mut self.ends[peer];
         across.adapt(&mut content);
         if let (Some(old), Some(new)) = (&across.sdp, content.sdp())
-            && sdp::differs(old, new)
+            && sdp::differs(&old.bytes(), new)
         {
-            across.sdp = Some(new.into());
+            across.sdp = Some(Description::new(new));
             (across.timer.reoffer, across.timer.due) = (true, io.sip.now());
         }
     }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use super::acknowledge::{Prack, RAck};
 use super::contact::Contact;
+use super::description::Description;
 use super::end::{End, Phase};
 use super::session_timer::{self, Terms};
 use super::{Call, Cause, Crossing, Event, Io, LegId, Settings};
@@ -44,7 +45,7 @@ struct Leg {
     client: ClientId,
     tag: u16,
     contact: Contact,
-    offer: Option<Arc<[u8]>>,
+    offer: Option<Description>,
     asked: Terms,
     dropped: bool,
     /// Whether its answer is no answer to the call.
@@ -167,7 +168,7 @@ impl Call {
             client,
             tag,
             contact,
-            offer: content.sdp().map(Arc::from),
+            offer: content.sdp().map(Description::new),
             asked,
             dropped: false,
             aside,

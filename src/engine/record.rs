@@ -1,5 +1,7 @@
 //! Call records: one for each leg, written when it ends.
 
+use std::num::NonZero;
+
 use jiff::Timestamp;
 use serde::Serialize;
 
@@ -68,8 +70,8 @@ pub(super) struct Ledger {
     call: Box<str>,
     caller: Box<str>,
     caller_withheld: bool,
-    /// Until the caller has heard ringing or a final response.
-    arrived: Option<Moment>,
+    /// [`Moment::NEVER`] once the caller has heard ringing or a final response.
+    arrived: Moment,
     open: Vec<OpenLeg>,
     decisions: Vec<Decision>,
 }
@@ -77,10 +79,25 @@ pub(super) struct Ledger {
 #[derive(Debug)]
 struct OpenLeg {
     id: LegId,
-    call_id: String,
-    target: String,
-    started: Timestamp,
-    answered: Option<Timestamp>,
+    /// The Call-ID of an outgoing leg, and then the Request-URI.
+    text: Box<str>,
+    call_id_length: u32,
+    started: Time,
+    answered: Option<Time>,
+}
+
+/// Microseconds since 1970, which take half the room of a [`Timestamp`].
+#[derive(Clone, Copy, Debug)]
+struct Time(NonZero<i64>);
+
+impl Time {
+    fn of(time: Timestamp) -> Self {
+        Self(NonZero::new(time.as_microsecond()).unwrap_or(NonZero::<i64>::MIN))
+    }
+
+    fn stamp(self) -> Timestamp {
+        Timestamp::from_microsecond(self.0.get()).unwrap_or(Timestamp::UNIX_EPOCH)
+    }
 }
 
 impl Ledger {
@@ -96,17 +113,11 @@ impl Ledger {
             call,
             caller,
             caller_withheld,
-            arrived: Some(now.moment),
+            arrived: now.moment,
             open: Vec::with_capacity(2),
             decisions: Vec::new(),
         };
-        ledger.start(
-            LegId::INCOMING,
-            invite.call_id().to_owned(),
-            invite.uri().as_str().to_owned(),
-            now.wall,
-            out,
-        );
+        ledger.start(LegId::INCOMING, "", invite.uri().as_str(), now.wall, out);
         ledger
     }
 
@@ -128,23 +139,21 @@ impl Ledger {
         if let Event::Progress { status: 180, .. }
         | Event::Answered { .. }
         | Event::Ended { leg: LegId::INCOMING, .. } = event
+            && self.arrived != Moment::NEVER
         {
-            out.extend(
-                self.arrived
-                    .take()
-                    .map(|arrived| Output::Report(Report::SetUp(now.moment - arrived))),
-            );
+            out.push(Output::Report(Report::SetUp(now.moment - self.arrived)));
+            self.arrived = Moment::NEVER;
         }
         match event {
             Event::Dialled { leg, call_id, target } => {
-                self.start(leg, call_id, target, now.wall, out)
+                self.start(leg, &call_id, &target, now.wall, out)
             }
             Event::Answered { leg } => {
                 let joined = self
                     .open
                     .iter_mut()
                     .filter(|open| open.id == leg || open.id == LegId::INCOMING);
-                joined.for_each(|open| open.answered = Some(now.wall));
+                joined.for_each(|open| open.answered = Some(Time::of(now.wall)));
             }
             Event::Ended { leg, status, cause } => {
                 self.end(leg, status, cause, services, now.wall, out)
@@ -153,7 +162,7 @@ impl Ledger {
                 .open
                 .iter_mut()
                 .filter(|open| open.id == leg)
-                .for_each(|open| open.answered = Some(now.wall)),
+                .for_each(|open| open.answered = Some(Time::of(now.wall))),
             Event::Local { .. }
             | Event::Progress { .. }
             | Event::Failed { .. }
@@ -178,12 +187,18 @@ impl Ledger {
     fn start(
         &mut self,
         id: LegId,
-        call_id: String,
-        target: String,
+        call_id: &str,
+        target: &str,
         started: Timestamp,
         out: &mut Vec<Output>,
     ) {
-        self.open.push(OpenLeg { id, call_id, target, started, answered: None });
+        self.open.push(OpenLeg {
+            id,
+            text: [call_id, target].concat().into(),
+            call_id_length: call_id.len() as u32,
+            started: Time::of(started),
+            answered: None,
+        });
         out.push(Output::Report(Report::LegStarted(role(id))));
     }
 
@@ -197,7 +212,8 @@ impl Ledger {
         out: &mut Vec<Output>,
     ) {
         let Some(at) = self.open.iter().position(|open| open.id == id) else { return };
-        let OpenLeg { call_id, target, started, answered, .. } = self.open.remove(at);
+        let OpenLeg { text, call_id_length, started, answered, .. } = self.open.remove(at);
+        let (call_id, target) = text.split_at(call_id_length as usize);
         let barred = self.decisions.iter().any(|decision| decision.outcome == Outcome::Barred);
         let outcome = match status {
             ..300 => CallOutcome::Answered,
@@ -213,16 +229,16 @@ impl Ledger {
             icid: services.icid().to_owned(),
             session_case: services.case,
             served_user: services.served.to_string(),
-            call: self.call.to_string(),
+            call: self.call[..].into(),
             leg: id.0,
             role: role(id),
-            call_id,
-            caller: self.caller.to_string(),
+            call_id: if id == LegId::INCOMING { &self.call } else { call_id }.into(),
+            caller: self.caller[..].into(),
             caller_withheld: self.caller_withheld,
-            target,
-            started,
-            answered,
-            ended,
+            target: target.into(),
+            started: started.stamp(),
+            answered: answered.map(Time::stamp),
+            ended: Time::of(ended).stamp(),
             status,
             outcome,
             ended_by,

@@ -2,6 +2,7 @@
 
 pub mod log;
 mod metrics;
+mod record_line;
 mod records;
 mod rotation;
 mod spool;

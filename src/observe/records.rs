@@ -7,9 +7,9 @@ use std::sync::Arc;
 use prometheus::IntCounter;
 use tracing::{error, info};
 
-use super::Metrics;
 use super::rotation::{Files, Lost};
 use super::spool::{Spool, Writer};
+use super::{Metrics, record_line};
 use crate::config;
 use crate::engine::Record;
 
@@ -48,9 +48,8 @@ impl Records {
     /// The caller does the formatting, in a buffer of its own, while the record is in its cache.
     pub(super) fn write(&self, record: &Record, line: &mut Vec<u8>) {
         line.clear();
-        let formatted = serde_json::to_writer(&mut *line, record);
-        line.push(b'\n');
-        if formatted.is_err() || !self.writer.spool().push(line) {
+        record_line::write(record, line);
+        if !self.writer.spool().push(line) {
             self.dropped.inc();
         }
     }

@@ -28,17 +28,19 @@ impl<'a> Address<'a> {
         };
         let (uri, params) = match text[name_length..].trim_ascii_start().strip_prefix('<') {
             Some(rest) => {
-                memchr::memchr(b'>', rest.as_bytes()).map(|at| (&rest[..at], &rest[at + 1..]))?
+                let uri = Uri::leading(rest)?;
+                (uri, rest[uri.as_str().len()..].strip_prefix('>')?)
             }
             None => {
                 // Without brackets, parameters belong to the header and URI headers are illegal.
                 let (uri, params) = text.split_at(syntax::find(text, b';').unwrap_or(text.len()));
-                (Some(syntax::trim(uri)).filter(|uri| !uri.contains(['?', ',']))?, params)
+                let uri = Some(syntax::trim(uri)).filter(|uri| !uri.contains(['?', ',']))?;
+                (Uri::parse(uri)?, params)
             }
         };
         let front = syntax::trim(&text[..text.len() - params.len()]);
         let params = Params(params);
-        params.is_well_formed().then_some(Self { front, uri: Uri::parse(uri)?, params })
+        params.is_well_formed().then_some(Self { front, uri, params })
     }
 }
 

@@ -4,6 +4,7 @@
 
 use std::borrow::Cow;
 
+use super::message::Header;
 use super::syntax::{self, Params};
 use super::{Address, Message, Name, body};
 
@@ -24,14 +25,20 @@ pub trait Headers {
 
     /// The values of a comma list, over all its lines.
     fn values(&self, name: Name) -> impl Iterator<Item = &str> {
-        self.lines(name).flat_map(syntax::list)
+        let (mut lines, mut rest) = (self.lines(name), "");
+        std::iter::from_fn(move || {
+            loop {
+                match syntax::next_value(&mut rest) {
+                    None => rest = lines.next()?,
+                    value => return value,
+                }
+            }
+        })
     }
 
     /// Whether a list of tokens, such as Supported, holds this one.
     fn lists(&self, name: Name, token: &str) -> bool {
-        let mut tokens =
-            self.lines(name).flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
-        tokens.any(|found| found.trim_ascii().eq_ignore_ascii_case(token.as_bytes()))
+        self.lines(name).any(|line| syntax::holds_token(line, token))
     }
 
     /// The number that a header starts with, ahead of any parameters.
@@ -60,7 +67,7 @@ pub trait Headers {
 
 #[derive(Clone, Debug)]
 enum Field<'a> {
-    Kept { name: Name, line: &'a [u8], value: &'a str, source: &'a Message },
+    Kept { name: Name, header: &'a Header, source: &'a Message },
     New { name: Name, value: Cow<'a, str> },
 }
 
@@ -73,7 +80,7 @@ impl Field<'_> {
 
     fn value(&self) -> &str {
         match self {
-            Self::Kept { value, .. } => value,
+            Self::Kept { header, source, .. } => source.at(header.value),
             Self::New { value, .. } => value,
         }
     }
@@ -82,6 +89,8 @@ impl Field<'_> {
 #[derive(Clone, Debug, Default)]
 pub struct Content<'a> {
     fields: Vec<Field<'a>>,
+    /// The names that it has ever had. Most questions are about one that it has not.
+    seen: u128,
     body: Cow<'a, [u8]>,
 }
 
@@ -93,8 +102,8 @@ impl<'a> Content<'a> {
     /// All of a message that is not its leg's own. From and To are there to be read and edited;
     /// the leg that sends the content decides what becomes of them.
     pub fn relayed(source: &'a Message) -> Self {
-        let mut content =
-            Self { fields: Vec::with_capacity(source.headers.len()), body: source.body().into() };
+        let fields = Vec::with_capacity(source.headers.len() + 4);
+        let mut content = Self { fields, seen: 0, body: source.body().into() };
         content.keep(source, |name| !name.is_per_leg());
         content
     }
@@ -107,18 +116,25 @@ impl<'a> Content<'a> {
     }
 
     fn keep(&mut self, source: &'a Message, wanted: impl Fn(Name) -> bool) {
-        let headers = source.headers.iter().filter(|header| wanted(header.name));
-        self.fields.extend(headers.map(|header| Field::Kept {
-            name: header.name,
-            line: &source.bytes()[header.line.range()],
-            value: source.at(header.value),
-            source,
-        }));
+        for header in source.headers.iter().filter(|header| wanted(header.name)) {
+            self.fields.push(Field::Kept { name: header.name, header, source });
+        }
+        self.seen |= source.present;
+    }
+
+    /// Puts a header above the others of its name, and returns its place.
+    fn insert(&mut self, name: Name, value: Cow<'a, str>) -> usize {
+        let place = self.fields.iter().position(|field| field.name() == name);
+        let place = place.unwrap_or(self.fields.len());
+        self.fields.insert(place, Field::New { name, value });
+        self.seen |= name.bit();
+        place
     }
 
     /// Adds a header. Text from a user goes through [`syntax::quote`] or a checked URI first.
     pub fn add(&mut self, name: Name, value: impl Into<Cow<'a, str>>) {
         self.fields.push(Field::New { name, value: value.into() });
+        self.seen |= name.bit();
     }
 
     pub fn with(mut self, name: Name, value: impl Into<Cow<'a, str>>) -> Self {
@@ -128,23 +144,24 @@ impl<'a> Content<'a> {
 
     /// Adds a header above the others of its name.
     pub fn prepend(&mut self, name: Name, value: impl Into<Cow<'a, str>>) {
-        let place = self.fields.iter().position(|field| field.name() == name);
-        self.fields
-            .insert(place.unwrap_or(self.fields.len()), Field::New { name, value: value.into() });
+        self.insert(name, value.into());
     }
 
     /// Replaces all headers of that name by one, in the place of the first.
     pub fn set(&mut self, name: Name, value: impl Into<Cow<'a, str>>) {
-        let place = self.fields.iter().position(|field| field.name() == name);
-        if place.is_some() {
-            self.remove(name);
+        let value = value.into();
+        let mut named = self.fields.iter_mut().filter(|field| field.name() == name);
+        if let (Some(only), None) = (named.next(), named.next()) {
+            return *only = Field::New { name, value };
         }
-        self.fields
-            .insert(place.unwrap_or(self.fields.len()), Field::New { name, value: value.into() });
+        let place = self.insert(name, value);
+        self.fields.extract_if(place + 1.., |field| field.name() == name).for_each(drop);
     }
 
     pub fn remove(&mut self, name: Name) {
-        self.retain(|found, _| found != name);
+        if self.seen & name.bit() != 0 {
+            self.fields.retain(|field| field.name() != name);
+        }
     }
 
     pub fn retain(&mut self, mut keep: impl FnMut(Name, &str) -> bool) {
@@ -156,7 +173,7 @@ impl<'a> Content<'a> {
         if self.values(name).all(&keep) {
             return;
         }
-        match self.values(name).filter(|value| keep(value)).collect::<Vec<_>>().join(", ") {
+        match syntax::join(self.values(name).filter(|value| keep(value))) {
             rest if rest.is_empty() => self.remove(name),
             rest => self.set(name, rest),
         }
@@ -165,7 +182,8 @@ impl<'a> Content<'a> {
     /// Adds a token to a list, on the same line, since some phones read only the first.
     pub fn add_token(&mut self, name: Name, token: &str) {
         if !self.lists(name, token) {
-            let list = self.values(name).chain([token]).collect::<Vec<_>>().join(", ");
+            let lines = self.lines(name).map(|line| line.trim_end_matches([',', ' ']));
+            let list = syntax::join(lines.filter(|line| !line.is_empty()).chain([token]));
             self.set(name, list);
         }
     }
@@ -212,7 +230,7 @@ impl<'a> Content<'a> {
         let mut new =
             Content::new().with_body(media_type, part).with(Name::ContentDisposition, disposition);
         if !self.body.is_empty() {
-            let mut old = Content { fields: Vec::new(), body: std::mem::take(&mut self.body) };
+            let mut old = Content { body: std::mem::take(&mut self.body), ..Content::new() };
             for field in self.fields.iter().filter(|field| DESCRIBING.contains(&field.name())) {
                 old.add(field.name(), field.value().to_owned()); // A part takes no compact names.
             }
@@ -221,12 +239,12 @@ impl<'a> Content<'a> {
                 part.write_headers(&mut bytes);
                 [&bytes[..], b"\r\n", &part.body].concat()
             }));
-            new = Content { fields: Vec::new(), body: body.into() }
-                .with(Name::ContentType, media_type);
+            new =
+                Content { body: body.into(), ..Content::new() }.with(Name::ContentType, media_type);
         }
         self.retain(|name, _| !DESCRIBING.contains(&name));
         self.fields.append(&mut new.fields);
-        self.body = new.body;
+        (self.body, self.seen) = (new.body, self.seen | new.seen);
     }
 
     /// From or To with another tag, or with none, in the bytes that it came in.
@@ -256,7 +274,9 @@ impl<'a> Content<'a> {
             self.fields.iter().filter(|field| !matches!(field.name(), Name::From | Name::To))
         {
             match field {
-                Field::Kept { line, .. } => super::write::line(out, &[line]),
+                Field::Kept { header, source, .. } => {
+                    super::write::line(out, &[&source.bytes()[header.line.range()]])
+                }
                 Field::New { name, value } => super::write::header(out, *name, value.as_bytes()),
             }
         }
@@ -265,7 +285,8 @@ impl<'a> Content<'a> {
 
 impl Headers for Content<'_> {
     fn lines(&self, name: Name) -> impl Iterator<Item = &str> {
-        self.fields.iter().filter(move |field| field.name() == name).map(Field::value)
+        let fields = if self.seen & name.bit() == 0 { &[] } else { &self.fields[..] };
+        fields.iter().filter(move |field| field.name() == name).map(Field::value)
     }
 
     fn body(&self) -> &[u8] {

@@ -1,104 +1,139 @@
 //! The state of one dialog (RFC 3261 12), as a plain value.
 
+use std::borrow::Cow;
+
 use super::syntax;
 use super::write::Envelope;
-use super::{Address, Content, Headers, Message, Name, NextHop, Request, Uri};
+use super::{Address, Content, Headers, Message, Name, NextHop, Request};
 
-#[derive(Clone, Debug, serde::Deserialize, serde::Serialize)]
+/// A server holds two for every call, so all its text shares one allocation.
+#[derive(Clone, Debug)]
 pub struct Dialog {
-    call_id: Box<str>,
-    /// From and To of the requests that we send, tags included.
-    #[serde(with = "latin1")]
-    local: Box<[u8]>,
-    #[serde(with = "latin1")]
-    remote: Box<[u8]>,
-    remote_tag: Box<str>,
-    target: Box<str>,
+    text: Box<str>,
+    /// Where each of the [`Parts`] but the last ends in `text`.
+    ends: [u32; 5],
+    local_cseq: u32,
+    remote_cseq: Option<u32>,
+}
+
+#[derive(Clone, Copy, serde::Deserialize, serde::Serialize)]
+struct Parts<Text> {
+    call_id: Text,
+    /// From and To of the requests that we send, tags included, and with a character for each byte.
+    local: Text,
+    remote: Text,
+    remote_tag: Text,
+    target: Text,
     /// The route set, with commas between its values.
-    route: Box<str>,
+    route: Text,
     local_cseq: u32,
     remote_cseq: Option<u32>,
 }
 
 impl Dialog {
+    fn new(parts: Parts<impl AsRef<str>>) -> Self {
+        let Parts { call_id, local, remote, remote_tag, target, route, .. } = &parts;
+        let texts = [call_id, local, remote, remote_tag, target, route].map(AsRef::as_ref);
+        let mut end = 0;
+        let ends = std::array::from_fn(|at| {
+            end += texts[at].len() as u32;
+            end
+        });
+        let Parts { local_cseq, remote_cseq, .. } = parts;
+        Self { text: texts.concat().into(), ends, local_cseq, remote_cseq }
+    }
+
+    #[inline(always)]
+    fn parts(&self) -> Parts<&str> {
+        let (text, [a, b, c, d, e]) = (&self.text, self.ends.map(|end| end as usize));
+        Parts {
+            call_id: &text[..a],
+            local: &text[a..b],
+            remote: &text[b..c],
+            remote_tag: &text[c..d],
+            target: &text[d..e],
+            route: &text[e..],
+            local_cseq: self.local_cseq,
+            remote_cseq: self.remote_cseq,
+        }
+    }
+
     /// The dialog that our response with `tag` to this request makes.
     pub fn answering(request: &Message, tag: &str) -> Self {
-        let to = request.bytes_of(request.header(Name::To).unwrap_or(""));
-        Self {
-            call_id: request.call_id().into(),
-            local: [to, b";tag=", tag.as_bytes()].concat().into(),
-            remote: value(request, Name::From),
-            remote_tag: request.sender_tag().into(),
-            target: request
-                .address(Name::Contact)
-                .unwrap_or_else(|| request.from())
-                .uri
-                .without_headers()
-                .into(),
-            route: request.lines(Name::RecordRoute).collect::<Vec<_>>().join(", ").into(),
-            local_cseq: 0,
-            remote_cseq: Some(request.cseq()),
-        }
+        Self::serving(request, &[&party(request, Name::To), ";tag=", tag].concat(), 0)
     }
 
     /// The dialog that a NOTIFY makes for our SUBSCRIBE with that CSeq (RFC 6665 4.4.1).
     pub fn notified(notify: &Message, cseq: u32) -> Self {
-        Self { local: value(notify, Name::To), local_cseq: cseq, ..Self::answering(notify, "") }
+        Self::serving(notify, &party(notify, Name::To), cseq)
+    }
+
+    fn serving(request: &Message, local: &str, local_cseq: u32) -> Self {
+        Self::new(Parts {
+            call_id: request.call_id(),
+            local,
+            remote: &party(request, Name::From),
+            remote_tag: request.sender_tag(),
+            target: target(request).unwrap_or_else(|| request.from().uri.without_headers()),
+            route: &syntax::join(request.lines(Name::RecordRoute)),
+            local_cseq,
+            remote_cseq: Some(request.cseq()),
+        })
     }
 
     /// The dialog that this response to our request makes.
     pub fn answered_by(response: &Message) -> Self {
-        Self {
-            call_id: response.call_id().into(),
-            local: value(response, Name::From),
-            remote: value(response, Name::To),
-            remote_tag: response.recipient_tag().into(),
-            target: response
-                .address(Name::Contact)
-                .unwrap_or_else(|| response.to())
-                .uri
-                .without_headers()
-                .into(),
-            route: reversed_route(response),
+        Self::new(Parts {
+            call_id: response.call_id(),
+            local: &party(response, Name::From)[..],
+            remote: &party(response, Name::To),
+            remote_tag: response.recipient_tag(),
+            target: target(response).unwrap_or_else(|| response.to().uri.without_headers()),
+            route: &reversed_route(response),
             local_cseq: response.cseq(),
             remote_cseq: None,
-        }
+        })
     }
 
     /// Takes the route set and target anew from a later response to the initial INVITE.
     pub fn reroute(&mut self, response: &Message) {
         if response.status() >= 200 || response.has(Name::RecordRoute) {
-            self.route = reversed_route(response);
+            let route = &reversed_route(response)[..];
+            if route != self.parts().route {
+                *self = Self::new(Parts { route, ..self.parts() });
+            }
         }
         self.retarget(response);
     }
 
     pub fn drop_first_hop(&mut self) {
-        self.route = syntax::trim(syntax::split_outside(&self.route, b',').1.unwrap_or("")).into();
+        let route = syntax::trim(syntax::split_outside(self.parts().route, b',').1.unwrap_or(""));
+        *self = Self::new(Parts { route, ..self.parts() });
     }
 
     /// Takes the remote target from a target refresh or its answer.
     pub fn retarget(&mut self, message: &Message) {
-        if let Some(contact) = message.address(Name::Contact) {
-            self.target = contact.uri.without_headers().into();
+        if let Some(target) = target(message).filter(|target| *target != self.parts().target) {
+            *self = Self::new(Parts { target, ..self.parts() });
         }
     }
 
     pub fn call_id(&self) -> &str {
-        &self.call_id
+        &self.text[..self.ends[0] as usize]
     }
 
     pub fn remote_tag(&self) -> &str {
-        &self.remote_tag
+        &self.text[self.ends[2] as usize..self.ends[3] as usize]
     }
 
     /// Whether a request that has our tag is the far side's, in this dialog.
     pub fn carries(&self, request: &Message) -> bool {
-        request.call_id() == &*self.call_id && request.sender_tag() == &*self.remote_tag
+        request.call_id() == self.call_id() && request.sender_tag() == self.remote_tag()
     }
 
     pub fn next_hop(&self) -> NextHop {
-        super::Target { uri: &self.target, route: &self.route, max_forwards: 0 }.next_hop()
+        let Parts { target: uri, route, .. } = self.parts();
+        super::Target { uri, route, max_forwards: 0 }.next_hop()
     }
 
     /// Notes a request's CSeq; false if it is out of order (RFC 3261 12.2.2).
@@ -110,11 +145,10 @@ impl Dialog {
 
     /// Takes a new remote URI from the From of a request (RFC 4916); false if it is the old one.
     pub fn rename_remote(&mut self, request: &Message) -> bool {
-        let old = String::from_utf8_lossy(&self.remote);
-        let changed =
-            Address::parse(&old).is_some_and(|old| old.uri.as_str() != request.from().uri.as_str());
+        let old = Address::parse(self.parts().remote);
+        let changed = old.is_some_and(|old| old.uri.as_str() != request.from().uri.as_str());
         if changed {
-            self.remote = value(request, Name::From);
+            *self = Self::new(Parts { remote: &party(request, Name::From)[..], ..self.parts() });
         }
         changed
     }
@@ -122,7 +156,8 @@ impl Dialog {
     /// Sends from now on with the From of `content`, if it has one.
     pub fn rename_local(&mut self, content: &Content<'_>, tag: &str) {
         if content.has(Name::From) {
-            self.local = content.party(Name::From, tag).into();
+            let local = &widened(&content.party(Name::From, tag))[..];
+            *self = Self::new(Parts { local, ..self.parts() });
         }
     }
 
@@ -147,44 +182,59 @@ impl Dialog {
     }
 
     fn write(&self, method: &str, cseq: u32, max_forwards: u8, content: &Content<'_>) -> Request {
-        let Self { call_id, local: from, remote: to, target: uri, route, .. } = self;
+        let Parts { call_id, local, remote, target: uri, route, .. } = self.parts();
+        let (from, to) = (&narrowed(local)[..], &narrowed(remote)[..]);
         let envelope = Envelope { method, uri, route, max_forwards, from, to, call_id, cseq };
         let (first, rest) = syntax::split_outside(route, b',');
-        let is_strict = |uri: &Uri<'_>| !uri.params.has("lr");
-        let Some(router) = Address::parse(first).map(|address| address.uri).filter(is_strict)
-        else {
+        let Some(Address { uri: router, .. }) = Address::parse(first) else {
             return envelope.seal(content);
         };
+        if router.params.has("lr") {
+            return envelope.seal_for(NextHop::of(&router), content);
+        }
         // A strict router wants its own URI in the request line (RFC 3261 12.2.1.1).
         let route = &rest
             .map_or_else(|| format!("<{uri}>"), |rest| format!("{}, <{uri}>", syntax::trim(rest)));
-        let request = Envelope { uri: router.without_headers(), route, ..envelope }.seal(content);
-        Request { next_hop: NextHop::of(&router), ..request }
+        Envelope { uri: router.without_headers(), route, ..envelope }
+            .seal_for(NextHop::of(&router), content)
     }
 }
 
-fn value(message: &Message, name: Name) -> Box<[u8]> {
-    message.bytes_of(message.header(name).unwrap_or("")).into()
-}
-
-fn reversed_route(response: &Message) -> Box<str> {
-    let mut hops: Vec<_> = response.values(Name::RecordRoute).collect();
-    hops.reverse();
-    hops.join(", ").into()
-}
-
-/// Any bytes as a readable string, one character to a byte.
-mod latin1 {
-    use serde::{Deserialize, Deserializer, Serializer};
-
-    pub fn serialize<S: Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&bytes.iter().map(|&byte| char::from(byte)).collect::<String>())
+impl serde::Serialize for Dialog {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.parts().serialize(serializer)
     }
+}
 
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Box<[u8]>, D::Error> {
-        String::deserialize(deserializer)?
-            .chars()
-            .map(|letter| u8::try_from(letter).map_err(serde::de::Error::custom))
-            .collect()
+impl<'de> serde::Deserialize<'de> for Dialog {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Parts::<String>::deserialize(deserializer).map(Self::new)
+    }
+}
+
+fn target(message: &Message) -> Option<&str> {
+    Some(message.address(Name::Contact)?.uri.without_headers())
+}
+
+fn reversed_route(response: &Message) -> String {
+    syntax::join(response.values(Name::RecordRoute).collect::<Vec<_>>().into_iter().rev())
+}
+
+/// From or To, with a character for each byte that came.
+fn party(message: &Message, name: Name) -> Cow<'_, str> {
+    let text = message.header(name).unwrap_or("");
+    let bytes = message.bytes_of(text);
+    if bytes.is_ascii() { text.into() } else { widened(bytes).into() }
+}
+
+fn widened(bytes: &[u8]) -> String {
+    bytes.iter().map(|&byte| char::from(byte)).collect()
+}
+
+/// Undoes [`widened`].
+fn narrowed(text: &str) -> Cow<'_, [u8]> {
+    match text.is_ascii() {
+        true => text.as_bytes().into(),
+        false => text.chars().map(|letter| u8::try_from(letter).unwrap_or(b'?')).collect(),
     }
 }

@@ -9,16 +9,8 @@ macro_rules! names {
         }
 
         impl Name {
-            pub fn parse(text: &[u8]) -> Self {
-                $(
-                    if text.eq_ignore_ascii_case($long.as_bytes())
-                        $(|| text.eq_ignore_ascii_case($compact.as_bytes()))?
-                    {
-                        return Self::$variant;
-                    }
-                )*
-                Self::Other
-            }
+            const SPELLINGS: &[(&str, Self)] =
+                &[$(($long, Self::$variant), $(($compact, Self::$variant),)?)*];
 
             pub const fn as_str(self) -> &'static str {
                 match self {
@@ -102,7 +94,39 @@ names! {
     Warning "Warning",
 }
 
+/// Where the search for a spelling starts in [`INDEX`], whatever its case.
+const fn slot(text: &[u8]) -> u8 {
+    let ([first, ..], [.., last]) = (text, text) else { return 0 };
+    (text.len() * 31 + (*first | 0x20) as usize * 7 + (*last | 0x20) as usize * 3) as u8
+}
+
+/// A hash table of places in [`Name::SPELLINGS`]. One that is out of range marks a free slot.
+static INDEX: [u8; 256] = {
+    let (mut index, mut place) = ([u8::MAX; 256], 0);
+    while place < Name::SPELLINGS.len() {
+        let mut at = slot(Name::SPELLINGS[place].0.as_bytes());
+        while index[at as usize] != u8::MAX {
+            at = at.wrapping_add(1);
+        }
+        index[at as usize] = place as u8;
+        place += 1;
+    }
+    index
+};
+
 impl Name {
+    pub fn parse(text: &[u8]) -> Self {
+        let mut at = slot(text);
+        while let Some((spelling, name)) = Self::SPELLINGS.get(usize::from(INDEX[usize::from(at)]))
+        {
+            if text == spelling.as_bytes() || text.eq_ignore_ascii_case(spelling.as_bytes()) {
+                return *name;
+            }
+            at = at.wrapping_add(1);
+        }
+        Self::Other
+    }
+
     /// This name's place in a set of names.
     pub(super) const fn bit(self) -> u128 {
         1 << self as u8
@@ -124,5 +148,21 @@ impl Name {
                 | SessionExpires
                 | MinSe
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_is_found_in_any_case_and_no_other_is() {
+        for (spelling, name) in Name::SPELLINGS {
+            for text in [spelling.to_string(), spelling.to_uppercase(), spelling.to_lowercase()] {
+                assert_eq!(Name::parse(text.as_bytes()), *name);
+                assert_eq!(Name::parse(format!("{text}-{text}").as_bytes()), Name::Other);
+            }
+        }
+        assert_eq!(Name::parse(b""), Name::Other);
     }
 }

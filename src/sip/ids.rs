@@ -63,11 +63,9 @@ impl Lineage {
 
 /// Appends sixteen hexadecimal digits.
 pub fn push_hex(out: &mut String, value: u64) {
-    out.extend(
-        (0..16)
-            .rev()
-            .map(|digit| char::from(b"0123456789abcdef"[(value >> (digit * 4)) as usize & 15])),
-    );
+    let digits: [u8; 16] =
+        std::array::from_fn(|at| b"0123456789abcdef"[(value >> (60 - at * 4)) as usize & 15]);
+    out.push_str(str::from_utf8(&digits).expect("these are ASCII"));
 }
 
 /// Reads the sixteen digits that [`push_hex`] put at the start of `text`.

@@ -136,7 +136,7 @@ impl Message {
     }
 
     pub(super) fn named(&self, name: Name) -> impl Iterator<Item = &Header> {
-        let headers = if self.present & name.bit() == 0 { &[] } else { &self.headers[..] };
+        let headers = if self.has(name) { &self.headers[..] } else { &[] };
         headers.iter().filter(move |header| header.name == name)
     }
 

@@ -131,12 +131,17 @@ impl Message {
         if self.headers.len() == MAX_HEADERS {
             return Err(Fault { status: 513, cause: "More Than 256 Headers" });
         }
-        let line = &self.text[start..end];
-        let (name, rest) =
-            line.split_at(line.bytes().take_while(|&byte| syntax::is_token_byte(byte)).count());
-        let value = rest.trim_ascii_start().strip_prefix(':').filter(|_| !name.is_empty());
-        let value = self.span_of(syntax::trim(value.ok_or(bad("Malformed Header Name"))?));
-        let name = Name::parse(name.as_bytes());
+        let (bytes, malformed) = (&self.text.as_bytes()[..end], bad("Malformed Header Name"));
+        let colon =
+            start + syntax::position(&bytes[start..], |byte| byte == b':').ok_or(malformed)?;
+        let spelling = bytes[start..colon].trim_ascii_end();
+        let name = Name::parse(spelling);
+        let is_token = || spelling.iter().all(|&byte| syntax::is_token_byte(byte));
+        if name == Name::Other && (spelling.is_empty() || !is_token()) {
+            return Err(malformed);
+        }
+        let value = bytes[colon + 1..].trim_ascii_start();
+        let value = Span::new(end - value.len(), end - value.len() + value.trim_ascii_end().len());
         let single = [
             Name::From,
             Name::To,
@@ -288,7 +293,7 @@ fn decode(bytes: &[u8]) -> (Box<str>, Option<Box<[u8]>>) {
 fn line_end(bytes: &[u8], start: usize, fault: &mut Option<Fault>) -> Option<(usize, usize)> {
     let mut at = start;
     loop {
-        let end = at + memchr::memchr2(b'\r', b'\n', &bytes[at..])?;
+        let end = at + syntax::position(&bytes[at..], |byte| (byte == b'\r') | (byte == b'\n'))?;
         at = if bytes[end..].starts_with(b"\r\n") {
             end + 2
         } else {

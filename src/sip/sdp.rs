@@ -1,5 +1,7 @@
 //! A tolerant view of session descriptions (RFC 8866). Those that we relay stay bytes.
 
+use super::syntax;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Direction {
     SendReceive,
@@ -55,6 +57,19 @@ pub fn streams(sdp: &[u8]) -> Vec<Stream<'_>> {
 /// The version in the `o=` line.
 pub fn version(sdp: &[u8]) -> Option<u128> {
     words(lines(sdp).find_map(|line| line.strip_prefix(b"o="))?).nth(2)?.parse().ok()
+}
+
+/// How far the lines reach that hold the origin, an address or a port.
+pub fn length_of_particulars(sdp: &[u8]) -> usize {
+    let (mut start, mut length) = (0, 0);
+    while start < sdp.len() {
+        let rest = &sdp[start..];
+        start += syntax::position(rest, |byte| byte == b'\n').map_or(rest.len(), |end| end + 1);
+        if !matches!(rest, [b'a' | b'b', b'=', ..]) || rest.starts_with(b"a=rtcp:") {
+            length = start;
+        }
+    }
+    length
 }
 
 /// Whether two descriptions differ in more than their `o=` line.

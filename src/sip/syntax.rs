@@ -28,9 +28,38 @@ pub fn is_token_byte(byte: u8) -> bool {
     TOKEN[usize::from(byte)]
 }
 
-/// Where an ASCII byte first stands. On pieces as short as ours, a plain loop beats `str::find`.
+/// Where the first wanted byte stands. The compiler tests sixteen at once, provided that `wanted`
+/// is made of comparisons joined by `|` and `&`. On pieces as short as ours this beats `memchr`.
+#[inline(always)]
+pub fn position(bytes: &[u8], wanted: impl Fn(u8) -> bool) -> Option<usize> {
+    let Some(last) = bytes.last_chunk::<16>() else {
+        return bytes.iter().position(|&byte| wanted(byte));
+    };
+    let mut start = 0;
+    loop {
+        // The last chunk overlaps the one before, which had nothing.
+        let (at, chunk) = match bytes[start..].first_chunk::<16>() {
+            Some(chunk) => (start, chunk),
+            None => (bytes.len() - 16, last),
+        };
+        let mut marks = [0; 16];
+        for index in 0..16 {
+            marks[index] = if wanted(chunk[index]) { u8::MAX } else { 0 };
+        }
+        let marks = u128::from_le_bytes(marks);
+        if marks != 0 {
+            return Some(at + marks.trailing_zeros() as usize / 8);
+        }
+        start += 16;
+        if start >= bytes.len() {
+            return None;
+        }
+    }
+}
+
+/// Where an ASCII byte first stands.
 pub fn find(text: &str, byte: u8) -> Option<usize> {
-    text.bytes().position(|found| found == byte)
+    position(text.as_bytes(), |found| found == byte)
 }
 
 /// Likewise `str::split_once`.
@@ -49,16 +78,14 @@ pub fn number<T: std::str::FromStr>(text: &str) -> Option<T> {
 
 /// The length of the quoted string that `text` starts with, both quotes included.
 pub fn quoted_length(text: &str) -> Option<usize> {
-    let bytes = text.as_bytes();
-    let mut at = 1;
-    while at < bytes.len() {
-        match bytes[at] {
-            b'"' => return Some(at + 1),
-            b'\\' => at += 2,
-            _ => at += 1,
+    let (bytes, mut at) = (text.as_bytes(), 1);
+    loop {
+        at += position(bytes.get(at..)?, |byte| (byte == b'"') | (byte == b'\\'))?;
+        if bytes[at] == b'"' {
+            return Some(at + 1);
         }
+        at += 2;
     }
-    None
 }
 
 /// Splits at the first `separator` that is outside quotes and angle brackets.
@@ -66,12 +93,12 @@ pub fn split_outside(text: &str, separator: u8) -> (&str, Option<&str>) {
     let bytes = text.as_bytes();
     let mut at = 0;
     while let Some(found) =
-        bytes[at..].iter().position(|&byte| byte == separator || byte == b'"' || byte == b'<')
+        position(&bytes[at..], |byte| (byte == separator) | (byte == b'"') | (byte == b'<'))
     {
         at += found;
         let skip = match bytes[at] {
             b'"' => quoted_length(&text[at..]),
-            b'<' => memchr::memchr(b'>', &bytes[at..]),
+            b'<' => find(&text[at..], b'>'),
             _ => return (&text[..at], Some(&text[at + 1..])),
         };
         let Some(skip) = skip else { break };
@@ -92,11 +119,44 @@ pub fn pieces(text: &str, separator: u8) -> impl Iterator<Item = &str> + Clone {
 
 /// The values of a comma list.
 pub fn list(text: &str) -> impl Iterator<Item = &str> + Clone {
-    // Most hold one value, which is quicker to see than to split.
-    let alone = memchr::memchr(b',', text.as_bytes()).is_none();
-    let (whole, several) =
-        if alone { (Some(trim(text)), None) } else { (None, Some(pieces(text, b','))) };
-    whole.into_iter().chain(several.into_iter().flatten()).filter(|value| !value.is_empty())
+    let mut rest = text;
+    std::iter::from_fn(move || next_value(&mut rest))
+}
+
+/// Takes the first value that is not empty off a comma list.
+pub(super) fn next_value<'a>(rest: &mut &'a str) -> Option<&'a str> {
+    while !rest.is_empty() {
+        // Most hold one value, which is quicker to see than to split.
+        let (value, more) = find(rest, b',').map_or((*rest, None), |_| split_outside(rest, b','));
+        *rest = more.unwrap_or("");
+        if !trim(value).is_empty() {
+            return Some(trim(value));
+        }
+    }
+    None
+}
+
+/// A comma list of these values.
+pub fn join<'a>(values: impl IntoIterator<Item = &'a str>) -> String {
+    let mut list = String::new();
+    for value in values {
+        list.reserve(2 * value.len());
+        list.push_str(if list.is_empty() { "" } else { ", " });
+        list.push_str(value);
+    }
+    list
+}
+
+/// Whether a comma list of tokens holds this one.
+pub(super) fn holds_token(mut list: &str, token: &str) -> bool {
+    loop {
+        let (first, rest) = split(list, b',').unwrap_or((list, ""));
+        let found = trim(first).eq_ignore_ascii_case(token);
+        if found || rest.is_empty() {
+            return found;
+        }
+        list = rest;
+    }
 }
 
 /// A run of `;name=value` parameters.
@@ -120,17 +180,21 @@ impl<'a> Params<'a> {
     }
 
     pub fn iter(self) -> impl Iterator<Item = Param<'a>> {
-        pieces(self.0, b';').filter(|text| !text.is_empty()).map(|text| {
+        self.texts().map(|text| {
             let (name, value) = split(text, b'=').unwrap_or((text, ""));
             Param { name: trim(name), value: trim(value), text }
         })
+    }
+
+    fn texts(self) -> impl Iterator<Item = &'a str> {
+        pieces(self.0.strip_prefix(';').unwrap_or(self.0), b';').filter(|text| !text.is_empty())
     }
 
     pub fn get(self, name: &str) -> Option<&'a str> {
         if self.0.len() < name.len() {
             return None;
         }
-        self.iter().find(|param| param.name.eq_ignore_ascii_case(name)).map(|param| param.value)
+        self.texts().find_map(|text| value_of(text, name))
     }
 
     pub fn has(self, name: &str) -> bool {
@@ -144,20 +208,35 @@ impl<'a> Params<'a> {
 
     /// Appends all parameters but the named ones.
     pub fn write_without(self, names: &[&str], out: &mut String) {
-        for param in self.iter() {
-            if !names.iter().any(|name| param.name.eq_ignore_ascii_case(name)) {
+        for text in self.texts() {
+            if names.iter().all(|name| value_of(text, name).is_none()) {
                 out.push(';');
-                out.push_str(param.text);
+                out.push_str(text);
             }
         }
     }
 
     /// Whether this is empty, or semicolons each followed by a named parameter.
     pub fn is_well_formed(self) -> bool {
-        let mut pieces = pieces(self.0, b';');
-        pieces.next() == Some("")
-            && pieces.all(|text| is_token(trim(&text[..find(text, b'=').unwrap_or(text.len())])))
+        let is_named = |text: &str| {
+            let length = text.bytes().take_while(|&byte| is_token_byte(byte)).count();
+            length > 0 && matches!(text.as_bytes()[length..].trim_ascii_start(), [] | [b'=', ..])
+        };
+        match self.0.trim_ascii_start() {
+            "" => true,
+            text => text.strip_prefix(';').is_some_and(|text| pieces(text, b';').all(is_named)),
+        }
     }
+}
+
+/// The value of a parameter, if it has this name.
+fn value_of<'a>(param: &'a str, name: &str) -> Option<&'a str> {
+    let (front, rest) = param.split_at_checked(name.len())?;
+    let value = match rest.trim_ascii_start() {
+        "" => "",
+        rest => rest.strip_prefix('=')?,
+    };
+    (front == name || front.eq_ignore_ascii_case(name)).then(|| trim(value))
 }
 
 /// The text inside a pair of quotes, or all of it if there are none.
@@ -214,6 +293,17 @@ pub fn escape(text: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_first_wanted_byte_is_found_at_every_place_and_length() {
+        for length in 0..50 {
+            assert_eq!(find(&"a".repeat(length), b';'), None);
+            for place in 0..length {
+                let text = "a".repeat(place) + &";".repeat(length - place);
+                assert_eq!(find(&text, b';'), Some(place));
+            }
+        }
+    }
 
     #[test]
     fn commas_inside_quotes_and_brackets_do_not_split() {

@@ -33,38 +33,43 @@ pub struct Uri<'a> {
 impl<'a> Uri<'a> {
     /// A URI that parses holds no white space, quote or angle bracket, so it is safe in a header.
     pub fn parse(text: &'a str) -> Option<Self> {
-        // Without an early exit, the compiler checks many bytes at once.
-        let is_unsafe =
-            |byte: u8| !byte.is_ascii_graphic() | (byte == b'<') | (byte == b'>') | (byte == b'"');
-        if text.bytes().fold(false, |found, byte| found | is_unsafe(byte)) {
-            return None;
-        }
-        let (scheme, rest) = syntax::split(text, b':').filter(|(_, rest)| !rest.is_empty())?;
-        let scheme = Scheme::parse(scheme)?;
-        let params = Params::default();
-        let mut uri = Self { text, scheme, user: rest, host: "", port: None, params, headers: "" };
-        match scheme {
-            Scheme::Sip | Scheme::Sips => {
-                let (user, rest) = match syntax::split(rest, b'@') {
-                    Some(("", _)) => return None,
-                    Some(parts) => parts,
-                    None => ("", rest),
-                };
-                uri.user = syntax::split(user, b':').map_or(user, |(user, _password)| user);
-                (uri.host, uri.port) = host_and_port(uri.take_tail(rest))?;
-            }
-            Scheme::Tel => uri.user = Some(uri.take_tail(rest)).filter(|user| !user.is_empty())?,
-            Scheme::Urn | Scheme::Other => {}
-        }
-        Some(uri)
+        Self::leading(text).filter(|uri| uri.text.len() == text.len())
     }
 
-    /// Takes the parameters and headers off `rest`, and returns what precedes them.
-    fn take_tail(&mut self, rest: &'a str) -> &'a str {
-        let (rest, headers) = syntax::split(rest, b'?').unwrap_or((rest, ""));
-        let (front, params) = rest.split_at(syntax::find(rest, b';').unwrap_or(rest.len()));
-        (self.params, self.headers) = (Params(params), headers);
-        front
+    /// The URI that runs up to the first byte which none may hold.
+    pub(super) fn leading(text: &'a str) -> Option<Self> {
+        let is_unsafe = |byte: u8| {
+            (byte.wrapping_sub(b'!') > b'~' - b'!') | (byte | 2 == b'>') | (byte == b'"')
+        };
+        let text = &text[..syntax::position(text.as_bytes(), is_unsafe).unwrap_or(text.len())];
+        let (scheme, rest) = match text.strip_prefix("sip:") {
+            Some(rest) => (Scheme::Sip, rest),
+            None => {
+                let (scheme, rest) = syntax::split(text, b':')?;
+                (Scheme::parse(scheme)?, rest)
+            }
+        };
+        let (user, host, port, tail) = match scheme {
+            _ if rest.is_empty() => return None,
+            Scheme::Sip | Scheme::Sips => {
+                let (user, rest) = split_user(rest)?;
+                let (host, rest) = split_host(rest)?;
+                let (port, tail) = split_port(rest)?;
+                (user, host, port, tail)
+            }
+            Scheme::Tel => {
+                let end = syntax::position(rest.as_bytes(), |byte| (byte == b';') | (byte == b'?'));
+                let (number, tail) = rest.split_at(end.unwrap_or(rest.len()));
+                (Some(number).filter(|number| !number.is_empty())?, "", None, tail)
+            }
+            Scheme::Urn | Scheme::Other => (rest, "", None, ""),
+        };
+        let (params, headers) = match tail.as_bytes() {
+            [] => (tail, ""),
+            [b';' | b'?', ..] => syntax::split(tail, b'?').unwrap_or((tail, "")),
+            _ => return None,
+        };
+        Some(Self { text, scheme, user, host, port, params: Params(params), headers })
     }
 
     pub fn as_str(&self) -> &'a str {
@@ -127,18 +132,35 @@ impl Scheme {
     }
 }
 
+/// The user without any password, and what follows the `@`.
+fn split_user(text: &str) -> Option<(&str, &str)> {
+    let user = syntax::position(text.as_bytes(), |byte| (byte == b'@') | (byte == b':'));
+    match user.and_then(|end| Some((end, end + syntax::find(&text[end..], b'@')?))) {
+        None => Some(("", text)),
+        Some((_, 0)) => None,
+        Some((end, at)) => Some((&text[..end], &text[at + 1..])),
+    }
+}
+
+fn split_host(text: &str) -> Option<(&str, &str)> {
+    if text.starts_with('[') {
+        let parts = text.split_at(syntax::find(text, b']')? + 1);
+        return ip_address(parts.0).map(|_| parts);
+    }
+    static NAME: [bool; 256] = syntax::alphanumeric_and(b"-._");
+    let end = text.bytes().position(|byte| !NAME[usize::from(byte)]).unwrap_or(text.len());
+    (end > 0).then(|| text.split_at(end))
+}
+
+fn split_port(text: &str) -> Option<(Option<u16>, &str)> {
+    let Some(text) = text.strip_prefix(':') else { return Some((None, text)) };
+    let (digits, rest) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
+    Some((Some(digits.parse().ok()?), rest))
+}
+
 /// Splits `host[:port]`. Via allows white space around the colon.
 pub fn host_and_port(text: &str) -> Option<(&str, Option<u16>)> {
-    let end = if text.starts_with('[') {
-        text.find(']')? + 1
-    } else {
-        static NAME: [bool; 256] = syntax::alphanumeric_and(b"-._");
-        text.bytes().take_while(|&byte| NAME[usize::from(byte)]).count()
-    };
-    let (host, rest) = text.split_at(end);
-    if host.is_empty() || host.starts_with('[') && ip_address(host).is_none() {
-        return None;
-    }
+    let (host, rest) = split_host(text)?;
     match syntax::trim(rest) {
         "" => Some((host, None)),
         rest => Some((host, Some(syntax::number(syntax::trim(rest.strip_prefix(':')?))?))),

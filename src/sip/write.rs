@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::syntax;
 use super::{Address, Content, Headers, Message, Method, Name, NextHop, Uri};
 
+#[inline]
 pub(super) fn line(out: &mut Vec<u8>, parts: &[&[u8]]) {
     for part in parts {
         out.extend_from_slice(part);
@@ -60,6 +61,10 @@ pub(super) struct Envelope<'a> {
 
 impl Envelope<'_> {
     pub fn seal(&self, content: &Content<'_>) -> Request {
+        self.seal_for(next_hop(self.route, self.uri), content)
+    }
+
+    pub fn seal_for(&self, next_hop: NextHop, content: &Content<'_>) -> Request {
         let mut out = Vec::with_capacity(if content.body().is_empty() { 1000 } else { 2500 });
         let mut digits = itoa::Buffer::new();
         line(&mut out, &[self.method.as_bytes(), b" ", self.uri.as_bytes(), b" SIP/2.0"]);
@@ -75,11 +80,7 @@ impl Envelope<'_> {
             &[b"CSeq: ", digits.format(self.cseq).as_bytes(), b" ", self.method.as_bytes()],
         );
         finish(&mut out, content);
-        Request {
-            method: Method::parse(self.method),
-            next_hop: next_hop(self.route, self.uri),
-            bytes: out,
-        }
+        Request { method: Method::parse(self.method), next_hop, bytes: out }
     }
 }
 

@@ -165,11 +165,8 @@ fn screen_from(cx: &mut Context<'_>, crossing: Crossing, content: &mut Content<'
         SessionCase::Originating => cx.around.settings.identity.screen_from,
         _ => matches!(crossing.method, Method::Invite | Method::Update),
     };
-    let Some(from) =
-        content.address(Name::From).filter(|from| due && from.uri.as_str() != ANONYMOUS)
-    else {
-        return;
-    };
+    let from = due.then(|| content.address(Name::From)).flatten();
+    let Some(from) = from.filter(|from| from.uri.as_str() != ANONYMOUS) else { return };
     let (plan, state) = (cx.around.plan, &*cx.state);
     let claimed = plan.identity(&from.uri);
     let registration = cx.around.presence.registration(&state.served);

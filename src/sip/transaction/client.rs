@@ -7,7 +7,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::{Backoff, Count, Event, Key, Owner, PATIENCE, Stack, T2, T4};
+use super::{Backoff, Count, Event, Key, Linger, Owner, PATIENCE, Stack, T2};
 use crate::sip::ids::{push_hex, read_hex};
 use crate::sip::write::{with_via, without_via};
 use crate::sip::{
@@ -53,6 +53,12 @@ pub(super) struct Client {
     owner: Owner,
     armed: Moment,
     state: State,
+}
+
+impl Client {
+    pub(super) fn lingers(&self) -> bool {
+        matches!(self.state, State::Completed(_) | State::Accepted)
+    }
 }
 
 #[derive(Debug)]
@@ -204,7 +210,7 @@ impl Stack {
         let (now, udp) = (self.out.now, packet.flow.transport == Transport::Udp);
         self.out.send(packet.clone(), method, 0);
         if method == Method::Ack && udp {
-            return self.keep(branch, owner, State::Completed(Some(packet)), now + PATIENCE);
+            return self.finish(branch, owner, State::Completed(Some(packet)), Linger::Patience);
         }
         // Only an INVITE is answered at once, so only its silence shows early that a peer is down.
         let elsewhere = untried.iter().any(|next| next.address != packet.flow.remote);
@@ -233,13 +239,22 @@ impl Stack {
     }
 
     fn keep(&mut self, branch: Branch, owner: Owner, state: State, due: Moment) {
-        let client = self.clients.entry(branch).or_insert(Client {
-            owner,
-            armed: Moment::NEVER,
-            state: State::Accepted,
-        });
-        (client.owner, client.state) = (owner, state);
+        let mut client = Client { owner, armed: Moment::NEVER, state };
         self.out.timers.set(Key::Client(branch), &mut client.armed, due);
+        self.put(branch, client);
+    }
+
+    fn finish(&mut self, branch: Branch, owner: Owner, state: State, linger: Linger) {
+        let mut client = Client { owner, armed: Moment::NEVER, state };
+        self.out.linger(Key::Client(branch), &mut client.armed, linger);
+        self.put(branch, client);
+    }
+
+    fn put(&mut self, branch: Branch, client: Client) {
+        let due = client.armed;
+        if let Some(mut old) = self.clients.insert(branch, client).filter(|old| old.armed != due) {
+            self.out.timers.set(Key::Client(branch), &mut old.armed, Moment::NEVER);
+        }
     }
 
     fn take(&mut self, branch: Branch) -> Option<Client> {
@@ -414,19 +429,19 @@ impl Stack {
     fn complete(&mut self, branch: Branch, response: Message) {
         let Some((mut owner, mut attempt)) = self.take_waiting(branch) else { return };
         let (state, linger) = match (attempt.method, response.status()) {
-            (Method::Invite, ..300) => (State::Accepted, PATIENCE),
+            (Method::Invite, ..300) => (State::Accepted, Linger::Patience),
             (Method::Invite, _) => {
                 let ack = attempt.sibling(Method::Ack, Some(&response), &Content::new());
                 ack.iter().for_each(|ack| self.out.send(ack.clone(), Method::Ack, 0));
-                (State::Completed(ack), PATIENCE)
+                (State::Completed(ack), Linger::Patience)
             }
-            _ => (State::Completed(None), T4),
+            _ => (State::Completed(None), Linger::T4),
         };
         if response.status() == 503 && self.fail_over(branch, owner, &mut attempt) {
             owner = Owner::NOBODY;
         }
         if attempt.packet.flow.transport == Transport::Udp || attempt.method == Method::Invite {
-            self.keep(branch, owner, state, self.out.now + linger);
+            self.finish(branch, owner, state, linger);
         }
         self.deliver_with(branch, owner, response, Some(attempt.packet.bytes));
     }

@@ -7,6 +7,7 @@ mod client;
 mod locate;
 mod server;
 
+use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
@@ -116,16 +117,36 @@ impl Backoff {
     }
 }
 
+/// How long a finished transaction stays to absorb repeats.
+#[derive(Clone, Copy)]
+enum Linger {
+    T4,
+    Patience,
+}
+
 /// What the machines write to.
 #[derive(Debug, Default)]
 struct Outbox {
     now: Moment,
     timers: Timers<Key>,
+    /// By [`Linger`]. Nearly all transactions are finished ones, whose deadlines never move and
+    /// come in the order in which they were set. So they wait in line, and `timers` stays small.
+    lingering: [VecDeque<(Moment, Key)>; 2],
     events: VecDeque<Event>,
     outputs: Vec<Output>,
 }
 
 impl Outbox {
+    /// Stops a transaction's timer, and has it forgotten after a while.
+    fn linger(&mut self, key: Key, armed: &mut Moment, linger: Linger) {
+        self.timers.set(key, armed, Moment::NEVER);
+        let duration = match linger {
+            Linger::T4 => T4,
+            Linger::Patience => PATIENCE,
+        };
+        self.lingering[linger as usize].push_back((self.now + duration, key));
+    }
+
     fn count(&mut self, count: Count) {
         self.outputs.push(Output::Count(count));
     }
@@ -180,13 +201,36 @@ impl Stack {
         match self.out.timers.pop(self.out.now) {
             Some(Key::Server(id)) => self.expire_server(id),
             Some(Key::Client(branch)) => self.expire_client(branch),
-            None => return false,
+            None => {
+                self.forget_finished();
+                return false;
+            }
         }
         true
     }
 
+    fn forget_finished(&mut self) {
+        let now = self.out.now;
+        for line in &mut self.out.lingering {
+            while let Some((_, key)) = line.pop_front_if(|(due, _)| *due <= now) {
+                match key {
+                    Key::Server(id) => drop(self.servers.remove(&id)),
+                    Key::Client(branch) => {
+                        // An ACK may have been sent anew under the same branch.
+                        if let Entry::Occupied(found) = self.clients.entry(branch)
+                            && found.get().lingers()
+                        {
+                            found.remove();
+                        }
+                    }
+                }
+            }
+        }
+    }
+
     pub fn deadline(&self) -> Moment {
-        self.out.timers.next()
+        let lingering = self.out.lingering.iter().filter_map(|line| Some(line.front()?.0));
+        lingering.fold(self.out.timers.next(), Moment::min)
     }
 
     pub fn next_event(&mut self) -> Option<Event> {

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::{Backoff, Count, Event, Key, Owner, PATIENCE, Stack, T2, T4};
+use super::{Backoff, Count, Event, Key, Linger, Owner, PATIENCE, Stack, T2};
 use crate::sip::ids::push_hex;
 use crate::sip::{
     Flow, Headers, Malformed, Message, Method, Moment, Name, Packet, Response, Transport,
@@ -135,7 +135,7 @@ impl Stack {
         match self.servers.get_mut(&id) {
             Some(server @ Server { state: State::Rejected(_), .. }) => {
                 server.state = State::Confirmed { accepted: false };
-                self.out.timers.set(Key::Server(id), &mut server.armed, self.out.now + T4);
+                self.out.linger(Key::Server(id), &mut server.armed, Linger::T4);
             }
             Some(Server { state: State::Confirmed { accepted: false }, .. }) => {}
             _ => self.out.events.push_back(Event::Ack(ack)),
@@ -212,7 +212,10 @@ impl Stack {
             due
         } else {
             server.state = State::Completed((!silent).then(|| packet.clone()));
-            if udp { now + PATIENCE } else { now }
+            if udp {
+                self.out.linger(Key::Server(id), &mut server.armed, Linger::Patience);
+            }
+            if udp { Moment::NEVER } else { now }
         };
         self.out.timers.set(Key::Server(id), &mut server.armed, due);
         if !silent {
@@ -233,9 +236,9 @@ impl Stack {
     /// Stops repeating the 2xx.
     pub fn acknowledged(&mut self, id: ServerId) {
         if let Some(server) = self.servers.get_mut(&id)
-            && let State::Accepted(repeating) = &server.state
+            && let State::Accepted(_) = &server.state
         {
-            self.out.timers.set(Key::Server(id), &mut server.armed, repeating.until);
+            self.out.linger(Key::Server(id), &mut server.armed, Linger::Patience);
             server.state = State::Confirmed { accepted: true };
         }
     }
