@@ -5,6 +5,7 @@ mod call;
 mod cli;
 mod completion;
 mod config;
+mod current;
 mod diameter;
 mod engine;
 mod labels;

@@ -6,7 +6,7 @@
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError, RwLock, Weak};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
 use rustls::crypto::CryptoProvider;
@@ -16,6 +16,8 @@ use rustls::server::WebPkiClientVerifier;
 use rustls::{RootCertStore, ServerConfig};
 use serde::Deserialize;
 use tracing::{info, warn};
+
+use crate::current::Current;
 
 /// Several times the bundle of all public authorities.
 const MAX_FILE: u64 = 4 << 20;
@@ -138,7 +140,7 @@ impl Settings {
 
 /// A configuration that follows its files.
 pub struct Renewed<T> {
-    current: RwLock<Arc<T>>,
+    current: Current<T>,
     files: Vec<PathBuf>,
     build: Box<dyn Fn() -> Result<T, Error> + Send + Sync>,
     /// What the files held at the last attempt. Their times would miss a link that is moved.
@@ -148,7 +150,7 @@ pub struct Renewed<T> {
 impl<T> Renewed<T> {
     /// For one new connection. It never waits for a disk.
     pub fn current(&self) -> Arc<T> {
-        self.current.read().unwrap_or_else(PoisonError::into_inner).clone()
+        self.current.get()
     }
 }
 
@@ -170,7 +172,7 @@ impl<T: Send + Sync> Renew for Renewed<T> {
         *tried = found;
         match (self.build)() {
             Ok(new) => {
-                *self.current.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(new);
+                self.current.set(new);
                 info!(file = %self.files[0].display(), "certificates reloaded");
             }
             Err(error) => warn!(%error, "the certificates in use are kept"),
@@ -195,7 +197,7 @@ impl Certificates {
         build: impl Fn() -> Result<T, Error> + Send + Sync + 'static,
     ) -> Result<Arc<Renewed<T>>, Error> {
         let tried = Mutex::new(contents(&files));
-        let current = RwLock::new(Arc::new(build()?));
+        let current = Current::new(build()?);
         let renewed = Arc::new(Renewed { current, files, build: Box::new(build), tried });
         let weak = Arc::downgrade(&renewed);
         self.0.lock().unwrap_or_else(PoisonError::into_inner).push(weak);

@@ -10,6 +10,7 @@ use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 
 use super::Failure;
+use crate::current::Current;
 use crate::profile::is_secret;
 
 /// A bearer token (RFC 6750).
@@ -42,8 +43,12 @@ impl Token {
     }
 }
 
-pub async fn check(State(token): State<Option<Token>>, request: Request, next: Next) -> Response {
-    match token {
+pub async fn check(
+    State(token): State<Current<Option<Token>>>,
+    request: Request,
+    next: Next,
+) -> Response {
+    match &*token.get() {
         Some(token) if !bearer(request.headers()).is_some_and(|attempt| token.is(attempt)) => {
             let failure =
                 Failure::new(StatusCode::UNAUTHORIZED, "the admin token is missing or wrong");

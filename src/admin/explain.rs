@@ -11,6 +11,7 @@ use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 
 use super::Failure;
+use crate::current::Current;
 use crate::engine::{self, Directory, Now, Presence};
 use crate::numbering::Identity;
 use crate::profile::Lookup;
@@ -23,7 +24,7 @@ const AT_ONCE: usize = 4;
 /// What the running server knows.
 #[derive(Clone)]
 pub struct Live {
-    pub settings: Arc<engine::Settings>,
+    pub settings: Current<engine::Settings>,
     pub subscribers: Subscribers,
     pub presence: Arc<dyn Presence>,
     pub now: Arc<dyn Fn() -> Now + Send + Sync>,
@@ -57,7 +58,7 @@ async fn answer(
     let directory = Arc::new(Waiting(live.subscribers, Handle::current()));
     let simulation = tokio::task::spawn_blocking(move || {
         let _turn = turn;
-        explain(&question, &live.settings, directory, live.presence, (live.now)())
+        explain(&question, &live.settings.get(), directory, live.presence, (live.now)())
     });
     let explained =
         simulation.await.map_err(|error| Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;

@@ -18,6 +18,7 @@ use axum::routing::{get, post};
 use axum::{Router, middleware};
 use serde::Deserialize;
 
+use crate::current::Current;
 use failure::Failure;
 
 pub use access::Token;
@@ -51,7 +52,7 @@ impl Settings {
 pub fn router(
     live: Live,
     completions: Completions,
-    token: Option<Token>,
+    token: Current<Option<Token>>,
     metrics: impl Fn() -> String + Send + Sync + 'static,
     readiness: impl Fn() -> Result<String, String> + Send + Sync + 'static,
 ) -> Router {

@@ -95,6 +95,8 @@ labels! {
         PeerLost = "peer_lost",
         SessionTimer = "session_timer",
         LengthLimit = "length_limit",
+        /// The server was told to stop.
+        Shutdown = "shutdown",
         /// A fault in this server.
         Fault = "fault",
     }

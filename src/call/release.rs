@@ -75,6 +75,7 @@ impl Call {
             Cause::SessionTimer => "SIP;cause=408;text=\"Session timer expired\"",
             Cause::LengthLimit => "Q.850;cause=102;text=\"Call length limit\"",
             Cause::PeerLost => "SIP;cause=408;text=\"Peer lost\"",
+            Cause::Shutdown => "SIP;cause=503;text=\"Server stopping\"",
             _ => "SIP;cause=500",
         };
         self.fail(io, None, Response::new(500), cause, reason);

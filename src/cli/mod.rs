@@ -28,7 +28,7 @@ struct Arguments {
 
 #[derive(Debug, Subcommand)]
 enum Command {
-    /// Run the server until SIGTERM or SIGINT
+    /// Run the server until SIGTERM or SIGINT; SIGHUP reloads its settings
     Serve(serve::Arguments),
     /// Run the server with sample subscribers, and show calls through it
     Demo(demo::Arguments),

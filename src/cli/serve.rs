@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::Outcome;
-use crate::config::Config;
+use crate::config::Source;
 use crate::observe::log;
 use crate::server::Server;
 
@@ -15,7 +15,7 @@ pub struct Arguments {
 }
 
 pub fn run(Arguments { config }: Arguments) -> Outcome {
-    let config = config.as_deref().map(Config::load).transpose()?.unwrap_or_default();
+    let (source, config) = Source::open(config)?;
     let _log = log::start(&config.log)?;
-    Ok(Server::start(&config)?.run()?)
+    Ok(Server::start(&config)?.run(Some(source))?)
 }

@@ -14,6 +14,13 @@ pub struct Mistake {
     problem: String,
 }
 
+impl Mistake {
+    /// For a text that is not the operator's file.
+    pub(super) fn without_line(self) -> Self {
+        Self { line: None, ..self }
+    }
+}
+
 impl fmt::Display for Mistake {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(line) = self.line {

@@ -3,6 +3,7 @@
 mod locate;
 mod network;
 mod output;
+mod reload;
 #[cfg(test)]
 mod tests;
 
@@ -22,6 +23,7 @@ use crate::subscribers::self_service;
 use crate::{admin, call, engine, media, services, sh, sip, store};
 pub use network::{Dns, Listen, Sip, Tcp};
 pub use output::{Log, LogFormat, LogLevel, Records};
+pub use reload::{Changes, Source};
 
 const MAX_FILE: u64 = 1 << 20;
 
@@ -31,6 +33,7 @@ pub struct Config {
     pub sip: Sip,
     pub tcp: Tcp,
     pub dns: Dns,
+    pub overload: engine::OverloadSettings,
     pub numbering: numbering::Settings,
     pub store: store::Settings,
     pub sh: Option<sh::Settings>,
@@ -54,6 +57,8 @@ pub enum Error {
     Unreadable(PathBuf, io::Error),
     #[error("{}: {}", .0.display(), .1)]
     Wrong(PathBuf, locate::Mistake),
+    #[error("until a restart changes {0}: {1}")]
+    Mixed(String, locate::Mistake),
 }
 
 /// A value of the right type that still cannot be used.
@@ -65,8 +70,7 @@ struct Invalid {
 
 impl Config {
     pub fn load(path: &Path) -> Result<Self, Error> {
-        let text = read(path).map_err(|error| Error::Unreadable(path.into(), error))?;
-        Self::parse(&text).map_err(|mistake| Error::Wrong(path.into(), mistake))
+        Ok(Source::open(Some(path.into()))?.1)
     }
 
     fn parse(text: &str) -> Result<Self, locate::Mistake> {
@@ -79,6 +83,7 @@ impl Config {
         self.sip.check()?;
         self.tcp.check()?;
         self.dns.check()?;
+        network::check_overload(&self.overload)?;
         self.records.check()?;
         require(!self.store.path.as_os_str().is_empty(), "store.path", "must name a folder")?;
         require(!self.admin.is_exposed(), "admin.listen", "beyond loopback needs admin.token")?;
@@ -92,16 +97,17 @@ impl Config {
 
     /// What the engine needs, once it is known where the listeners are.
     pub fn engine(&self, listeners: Vec<sip::Listener>) -> engine::Settings {
-        let Sip { tcp_threshold, failover_after, .. } = self.sip;
+        let Sip { tcp_threshold, failover_after, t1, .. } = self.sip;
         let ring_limit = self.calls.ring_limit;
         engine::Settings {
-            sip: sip::Settings { listeners, tcp_threshold, failover_after, ring_limit },
+            sip: sip::Settings { listeners, tcp_threshold, failover_after, ring_limit, t1 },
             scscf: self.sip.scscf.clone(),
             trusted: self.sip.trusted.clone(),
             plan: Plan::new(&self.numbering, &self.sip.domain),
             calls: self.calls.clone(),
             services: self.services(),
             media: self.media.clone(),
+            overload: self.overload.clone(),
         }
     }
 

@@ -1,4 +1,4 @@
-//! The `[sip]`, `[tcp]` and `[dns]` tables. config/mmtel.toml explains each key.
+//! The `[sip]`, `[tcp]`, `[dns]` and `[overload]` tables. config/mmtel.toml explains each key.
 
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -9,7 +9,8 @@ use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, de};
 
 use super::{Invalid, require, within};
-use crate::sip::{MAX_MESSAGE, NextHop, Transport, Uri, host_and_port, ip_address};
+use crate::engine::OverloadSettings;
+use crate::sip::{MAX_MESSAGE, NextHop, T1, Transport, Uri, host_and_port, ip_address};
 
 const MAX_WORKERS: usize = 256;
 const SECOND: Duration = Duration::from_secs(1);
@@ -27,6 +28,10 @@ pub struct Sip {
     pub tcp_threshold: usize,
     #[serde(with = "humantime_serde")]
     pub failover_after: Duration,
+    #[serde(with = "humantime_serde")]
+    pub t1: Duration,
+    #[serde(with = "humantime_serde")]
+    pub drain_limit: Duration,
     pub workers: Option<usize>,
 }
 
@@ -46,6 +51,8 @@ impl Default for Sip {
             ],
             tcp_threshold: 1300,
             failover_after: 2 * SECOND,
+            t1: T1,
+            drain_limit: 20 * SECOND,
             workers: None,
         }
     }
@@ -91,6 +98,8 @@ impl Sip {
         require(!self.trusted.is_empty(), "sip.trusted", "is empty, so nobody could call")?;
         within("sip.tcp_threshold", self.tcp_threshold, 0..=MAX_MESSAGE)?;
         within("sip.failover_after", self.failover_after, SECOND / 10..=32 * SECOND)?;
+        within("sip.t1", self.t1, SECOND / 50..=4 * SECOND)?;
+        within("sip.drain_limit", self.drain_limit, Duration::ZERO..=DAY)?;
         within("sip.workers", self.workers(), 1..=MAX_WORKERS)
     }
 }
@@ -230,4 +239,15 @@ impl Dns {
         require(self.servers.len() <= 8, "dns.servers", "must have at most 8 entries")?;
         within("dns.timeout", self.timeout, SECOND / 10..=10 * SECOND)
     }
+}
+
+pub(super) fn check_overload(settings: &OverloadSettings) -> Result<(), Invalid> {
+    within("overload.max_delay", settings.max_delay, SECOND / 100..=30 * SECOND)?;
+    within("overload.max_calls", settings.max_calls, 1..=100_000_000)?;
+    within("overload.retry_after", settings.retry_after, Duration::ZERO..=3600 * SECOND)?;
+    require(
+        settings.retry_after.subsec_nanos() == 0,
+        "overload.retry_after",
+        "must be whole seconds",
+    )
 }

@@ -6,14 +6,14 @@ use std::sync::Arc;
 use foldhash::fast::FixedState;
 
 use super::interface::{Arrival, Parcel};
-use super::{Engine, Handover, Output, QUEUE_SHARD, Report, Trouble};
+use super::{Engine, Handover, Output, QUEUE_SHARD, Report, SessionCase, Trouble};
 use crate::call::Call;
 use crate::numbering::Location;
 use crate::services::Served;
 use crate::sip::syntax::Params;
 use crate::sip::{
-    self, Address, Flow, Headers, Lineage, Malformed, Message, Method, Name, Response, Scheme,
-    ServerId, Uri,
+    self, Address, Flow, Headers, Lineage, Malformed, Message, Method, Moment, Name, Response,
+    Scheme, ServerId, Uri,
 };
 
 const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, INFO, REFER, NOTIFY, SUBSCRIBE, PUBLISH, MESSAGE, OPTIONS, REGISTER";
@@ -54,15 +54,15 @@ impl Engine {
         trusted
     }
 
-    pub(super) fn receive(&mut self, flow: Flow, bytes: &[u8]) {
+    pub(super) fn receive(&mut self, flow: Flow, bytes: &[u8], arrived: Moment) {
         // Keep-alives over UDP are line breaks or zeros.
-        if bytes.iter().all(|byte| b"\r\n\0 ".contains(byte)) {
+        if bytes.iter().all(|byte| b"\r\n\0 ".contains(byte)) || self.sip.absorb(bytes) {
             return;
         }
         match Message::parse(bytes) {
             Err(malformed) => self.malformed(flow, &malformed),
             Ok(message) if self.trusts(flow) => {
-                self.sort(Arrival { flow, message, translated: false })
+                self.sort(Arrival { flow, message, arrived, translated: false })
             }
             Ok(request) if request.is_request() && request.method() != Method::Ack => {
                 self.sip.refuse(flow, &request, &Response::explained(403, "Untrusted Source"));
@@ -89,7 +89,7 @@ impl Engine {
             .translate(&mut arrival)
             .or_else(|| self.other_shard(self.lineage(&arrival.message)))
         else {
-            return self.sip.receive(arrival.flow, arrival.message);
+            return self.enter(arrival);
         };
         self.outputs.push(Output::Handover {
             shard,
@@ -165,6 +165,12 @@ impl Engine {
         let (own, route) = self.split_route(request);
         let served = Served::of(request, own, &self.settings.plan);
         self.open(id, flow, request.clone(), served, route);
+    }
+
+    /// For a request that has not been admitted yet.
+    pub(super) fn session_case(&self, request: &Message) -> SessionCase {
+        let route = request.address(Name::Route).map(|route| route.uri);
+        Served::of(request, route, &self.settings.plan).case
     }
 
     /// Our own Route entry, and the way on: the others as they came, or else the S-CSCF.

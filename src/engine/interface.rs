@@ -1,12 +1,13 @@
 //! What goes into an engine and what comes out.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use ipnet::IpNet;
 use jiff::Timestamp;
 
-use super::{Decision, Record, Role, SessionCase};
+use super::{Decision, Record, Refusal, Role, SessionCase};
 use crate::labels::labels;
 use crate::numbering::{Identity, Plan};
 use crate::profile::Lookup;
@@ -25,6 +26,7 @@ pub struct Settings {
     pub calls: call::Settings,
     pub services: services::Settings,
     pub media: media::Settings,
+    pub overload: super::overload::Settings,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -52,6 +54,16 @@ pub enum Input<'a> {
         flow: Flow,
         bytes: &'a [u8],
     },
+    /// The same, if it may have had to wait. A new request can then be held for a [`Input::Turn`].
+    Queued {
+        flow: Flow,
+        bytes: &'a [u8],
+        arrived: Moment,
+    },
+    /// Each socket has been read once. `spare` if that has emptied them all.
+    Turn {
+        spare: bool,
+    },
     /// The start of a message that could not be framed.
     Broken {
         flow: Flow,
@@ -75,6 +87,12 @@ pub enum Input<'a> {
     Notice(Notice),
     /// The value of an [`Output::Save`] from before a restart, for [`QUEUE_SHARD`](super::QUEUE_SHARD).
     Restore(Vec<u8>),
+    /// For all that happens from now on. The listeners, T1 and the media ports must be the same.
+    Settings(Arc<Settings>),
+    /// Refuse new requests from now on.
+    Drain,
+    /// Also end the calls that are left.
+    EndCalls,
     /// The deadline has come.
     Time,
 }
@@ -118,6 +136,7 @@ pub(super) enum Parcel {
 pub(super) struct Arrival {
     pub flow: Flow,
     pub message: Message,
+    pub arrived: Moment,
     /// Whether the dialog that it refers to, if any, has been seen to.
     pub translated: bool,
 }
@@ -136,6 +155,9 @@ pub enum Report {
     LegEnded(Box<Record>),
     /// From a caller's INVITE to the first ringing or final response that we gave it.
     SetUp(Duration),
+    /// How long a new request that was held has waited, from its arrival to its turn or refusal.
+    Held(Duration),
+    Refused(Refusal),
     Decided(Box<Decided>),
     Registered {
         identity: Identity,

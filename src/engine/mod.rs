@@ -3,7 +3,9 @@
 //! There is one rule: after each [`Engine::handle`], drain [`Engine::outputs`].
 
 mod admit;
+mod drain;
 mod interface;
+mod overload;
 mod queues;
 mod record;
 mod register;
@@ -24,6 +26,7 @@ use crate::{call, media};
 pub use interface::{
     Decided, Directory, Handover, Input, Load, Now, Output, Report, Settings, Shard, Trouble,
 };
+pub use overload::{Refusal, Settings as OverloadSettings};
 pub use queues::QUEUE_SHARD;
 pub use record::{CallOutcome, Record, Role};
 use session::{Session, Stimulus};
@@ -41,6 +44,8 @@ pub struct Engine {
     /// The sessions that wait for each profile. One fetch serves them all.
     fetching: HashMap<Identity, Vec<Owner>>,
     reminders: register::Reminders,
+    gate: overload::Gate,
+    drain: drain::Drain,
     desk: Desk,
     /// What this shard has written to itself.
     parcels: VecDeque<interface::Parcel>,
@@ -63,6 +68,8 @@ impl Engine {
         Self {
             ports: media::Ports::new(&settings.media, shard.index, shard.count, sip.ids.random()),
             sip,
+            gate: overload::Gate::default(),
+            drain: drain::Drain::default(),
             desk: Desk::default(),
             parcels: VecDeque::new(),
             settings,
@@ -90,7 +97,9 @@ impl Engine {
         self.sip.set_time(now.moment);
         self.wall = now.wall;
         match input {
-            Input::Bytes { flow, bytes } => self.receive(flow, bytes),
+            Input::Bytes { flow, bytes } => self.receive(flow, bytes, now.moment),
+            Input::Queued { flow, bytes, arrived } => self.receive(flow, bytes, arrived),
+            Input::Turn { spare } => self.turn(spare),
             Input::Broken { flow, bytes, fault } => {
                 self.malformed(flow, &Malformed::new(fault, bytes))
             }
@@ -122,6 +131,12 @@ impl Engine {
                     Output::Report(Report::Trouble { kind: Trouble::Restore, source: None, cause })
                 }));
             }
+            Input::Settings(settings) => {
+                self.sip.configure(settings.sip.clone());
+                self.settings = settings;
+            }
+            Input::Drain => self.drain = drain::Drain::Waiting,
+            Input::EndCalls => self.end_calls(),
             Input::Time => self.expire(),
         }
         self.dispatch();
@@ -143,6 +158,7 @@ impl Engine {
             .min(self.timers.next())
             .min(self.reminders.deadline())
             .min(self.desk.deadline())
+            .min(self.drain.deadline())
     }
 
     pub fn load(&self) -> Load {
@@ -161,6 +177,7 @@ impl Engine {
             self.stimulate(owner, Stimulus::Time);
         }
         self.expire_reminders();
+        self.expire_drain();
         if self.desk.deadline() <= self.sip.now() {
             self.with_desk(Desk::expire);
         }

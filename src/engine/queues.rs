@@ -5,9 +5,9 @@ use super::interface::Parcel;
 use super::session::Stimulus;
 use super::{Decided, Engine, Handover, Output, Report, Trouble};
 use crate::completion::{self, Desk, Effect, Io};
+use crate::services::SessionCase;
 use crate::services::completion::Notice;
-use crate::services::{Served, SessionCase};
-use crate::sip::{Headers, Message, Name};
+use crate::sip::Message;
 
 /// The shard that has the queues. Their own Call-IDs lead to it.
 pub const QUEUE_SHARD: usize = 0;
@@ -84,12 +84,8 @@ impl Engine {
             return completion::is_own_tag(message.local_tag());
         }
         let plan = &self.settings.plan;
-        let is_terminating = || {
-            Served::of(message, message.address(Name::Route).map(|route| route.uri), plan).case
-                == SessionCase::Terminating
-        };
         message.is_request()
             && completion::is_for_monitor(message, &self.sip, plan, &*self.presence)
-            && is_terminating()
+            && self.session_case(message) == SessionCase::Terminating
     }
 }

@@ -43,6 +43,8 @@ pub(super) enum Stimulus {
     Media(media::Event),
     Reply(Reply),
     Time,
+    /// The server is about to stop.
+    Shutdown,
     /// The last stimulus panicked.
     Fault,
 }
@@ -288,6 +290,9 @@ impl Engine {
             (None, Stimulus::Time) => steering.expire(),
             (None, Stimulus::Media(event)) => steering.hear_media(event),
             (None, Stimulus::Reply(reply)) => steering.hear_reply(reply),
+            (None, Stimulus::Shutdown) => {
+                steering.with_call(|call, io| call.hang_up(io, Cause::Shutdown))
+            }
             (None, Stimulus::Fault) => {
                 steering.with_call(|call, io| call.hang_up(io, Cause::Fault))
             }

@@ -15,6 +15,7 @@ use tracing::{Event, Level, Metadata, Subscriber, span};
 
 use super::spool::{Spool, Writer};
 use crate::config::{Log, LogFormat};
+use crate::current::Current;
 
 const CAPACITY: usize = 4 << 20;
 const MAX_FIELD: usize = 2000;
@@ -26,6 +27,13 @@ pub(super) static DROPPED: LazyLock<IntCounter> = LazyLock::new(|| {
     IntCounter::new("mmtel_log_lines_dropped_total", help).expect("the name is valid")
 });
 
+static SETTINGS: LazyLock<Current<Log>> = LazyLock::new(Current::default);
+
+pub fn configure(settings: &Log) {
+    SETTINGS.set(settings.clone());
+    tracing::callsite::rebuild_interest_cache();
+}
+
 /// Starts the log of this process. Dropping the writer flushes it.
 pub fn start(settings: &Log) -> io::Result<Writer> {
     let writer = Spool::start("log", CAPACITY, |lines| {
@@ -33,7 +41,8 @@ pub fn start(settings: &Log) -> io::Result<Writer> {
             DROPPED.inc_by(memchr::memchr_iter(b'\n', lines).count() as u64);
         }
     })?;
-    let logger = Logger { settings: settings.clone(), spool: writer.spool().clone() };
+    configure(settings);
+    let logger = Logger { spool: writer.spool().clone() };
     tracing::subscriber::set_global_default(logger).map_err(io::Error::other)?;
     // The usual hook would block on standard error, and could print a number.
     panic::set_hook(Box::new(|panic| tracing::error!(%panic, "internal error")));
@@ -41,23 +50,23 @@ pub fn start(settings: &Log) -> io::Result<Writer> {
 }
 
 struct Logger {
-    settings: Log,
     spool: Arc<Spool>,
 }
 
 impl Subscriber for Logger {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
         metadata.is_event()
-            && *metadata.level() <= Level::from(self.settings.level)
+            && *metadata.level() <= Level::from(SETTINGS.get().level)
             && metadata.target().starts_with(env!("CARGO_CRATE_NAME"))
     }
 
     fn max_level_hint(&self) -> Option<LevelFilter> {
-        Some(Level::from(self.settings.level).into())
+        Some(Level::from(SETTINGS.get().level).into())
     }
 
     fn event(&self, event: &Event<'_>) {
-        let mut line = Line::new(&self.settings, *event.metadata().level());
+        let settings = SETTINGS.get();
+        let mut line = Line::new(&settings, *event.metadata().level());
         event.record(&mut line);
         if !self.spool.push(line.finish().as_bytes()) {
             DROPPED.inc();

@@ -8,13 +8,14 @@ use prometheus::{
 };
 
 use super::{Trouble, log};
-use crate::engine::{CallOutcome, Outcome, Role, Service};
+use crate::engine::{CallOutcome, Outcome, Refusal, Role, Service};
 use crate::labels::labels;
 use crate::registry::add;
 use crate::sip::Method;
 
 const SETUP_BUCKETS: [f64; 13] =
     [0.001, 0.003, 0.01, 0.03, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0];
+const WAIT_BUCKETS: [f64; 9] = [0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.25, 0.5, 1.0];
 /// By the first digit of the status, which is 0 for a request.
 const KINDS: [&str; 7] = ["request", "1xx", "2xx", "3xx", "4xx", "5xx", "6xx"];
 const METHODS: usize = Method::Other as usize + 1;
@@ -23,6 +24,13 @@ labels! {
     Direction {
         Received = "received",
         Sent = "sent",
+    }
+}
+
+labels! {
+    Reload {
+        Applied = "applied",
+        Refused = "refused",
     }
 }
 
@@ -35,10 +43,14 @@ pub struct Metrics {
     errors: Vec<IntCounter>,
     retransmissions: Vec<IntCounter>,
     registrations: Vec<IntCounter>,
+    refusals: Vec<IntCounter>,
+    reloads: Vec<IntCounter>,
     strays: IntCounter,
     messages: IntCounterVec,
     decisions: IntCounterVec,
     setup: Histogram,
+    socket_wait: Histogram,
+    admission_wait: Histogram,
     calls_active: IntGauge,
     transactions_active: IntGauge,
     connections: IntGauge,
@@ -66,7 +78,10 @@ impl Metrics {
             prometheus::Result::Ok(words.iter().map(|it| family.with_label_values(&[it])).collect())
         };
         let roles = words(Role::ALL, Role::as_str);
-        let setup = named("setup_seconds", "From an INVITE to our first ringing or final response");
+        let histogram = |name, help, buckets: &[f64]| {
+            let options = HistogramOpts::from(named(name, help)).buckets(buckets.into());
+            add(registry, Histogram::with_opts(options))
+        };
         add(registry, Ok(log::DROPPED.clone()))?;
         Ok(Self {
             registry: registry.clone(),
@@ -96,6 +111,18 @@ impl Metrics {
                 "event",
                 &["registered", "deregistered"],
             )?,
+            refusals: each(
+                "refused_total",
+                "New requests that were turned away with 503",
+                "cause",
+                &words(Refusal::ALL, Refusal::as_str),
+            )?,
+            reloads: each(
+                "reloads_total",
+                "Attempts to read the settings again",
+                "outcome",
+                &words(Reload::ALL, Reload::as_str),
+            )?,
             strays: counter("sip_stray_responses_total", "Responses that match no transaction")?,
             messages: family(
                 "sip_messages_total",
@@ -107,9 +134,20 @@ impl Metrics {
                 "Decisions of the services",
                 &["service", "outcome"],
             )?,
-            setup: add(
-                registry,
-                Histogram::with_opts(HistogramOpts::from(setup).buckets(SETUP_BUCKETS.into())),
+            setup: histogram(
+                "setup_seconds",
+                "From an INVITE to our first ringing or final response",
+                &SETUP_BUCKETS,
+            )?,
+            socket_wait: histogram(
+                "socket_wait_seconds",
+                "The wait of the oldest datagram of each read",
+                &WAIT_BUCKETS,
+            )?,
+            admission_wait: histogram(
+                "admission_wait_seconds",
+                "The whole wait of new requests that found a worker behind",
+                &WAIT_BUCKETS,
             )?,
             calls_active: gauge("calls_active", "Calls being set up or in progress")?,
             transactions_active: gauge("transactions_active", "SIP transactions being kept")?,
@@ -119,6 +157,18 @@ impl Metrics {
             records_written: counter("records_written_total", "Call records written")?,
             records_dropped: counter("records_dropped_total", "Call records lost")?,
         })
+    }
+
+    pub fn reloaded(&self, outcome: Reload) {
+        self.reloads[outcome as usize].inc();
+    }
+
+    pub fn calls_active(&self) -> i64 {
+        self.calls_active.get()
+    }
+
+    pub fn legs_ended(&self) -> u64 {
+        self.legs_ended.iter().map(IntCounter::get).sum()
     }
 
     /// All of the registry, in the text format.
@@ -189,6 +239,18 @@ impl Meter {
 
     pub fn set_up(&self, delay: Duration) {
         self.metrics.setup.observe(delay.as_secs_f64());
+    }
+
+    pub fn waited_in_socket(&self, wait: Duration) {
+        self.metrics.socket_wait.observe(wait.as_secs_f64());
+    }
+
+    pub fn held(&self, wait: Duration) {
+        self.metrics.admission_wait.observe(wait.as_secs_f64());
+    }
+
+    pub fn refused(&self, cause: Refusal) {
+        self.metrics.refusals[cause as usize].inc();
     }
 
     pub fn registered(&self, seconds: u32) {

@@ -14,12 +14,12 @@ use std::time::{Duration, Instant};
 
 use tracing::{debug, field, info, warn};
 
-use crate::engine::{self, Decided, Load, Record, Report};
+use crate::engine::{self, Decided, Load, Record, Refusal, Report};
 use crate::labels::labels;
 use crate::numbering::Identity;
 use crate::sip::Count;
-pub use metrics::Metrics;
 use metrics::{Direction, Gauges, Meter};
+pub use metrics::{Metrics, Reload};
 pub use records::Records;
 pub use rotation::CURRENT as RECORDS_FILE;
 
@@ -61,15 +61,16 @@ impl From<engine::Trouble> for Trouble {
 pub struct Observer {
     meter: Meter,
     records: Option<Arc<Records>>,
-    mask_numbers: bool,
+    pub mask_numbers: bool,
     throttles: [Throttle; Trouble::ALL.len()],
+    refusals: Throttle,
     line: Vec<u8>,
 }
 
 impl Observer {
     pub fn new(metrics: Arc<Metrics>, records: Option<Arc<Records>>, mask_numbers: bool) -> Self {
-        let (throttles, line) = Default::default();
-        Self { meter: Meter::new(metrics), records, mask_numbers, throttles, line }
+        let (throttles, refusals, line) = Default::default();
+        Self { meter: Meter::new(metrics), records, mask_numbers, throttles, refusals, line }
     }
 
     pub fn report(&mut self, report: Report) {
@@ -79,6 +80,8 @@ impl Observer {
             Report::LegStarted(role) => self.meter.leg_started(role),
             Report::LegEnded(record) => self.leg_ended(&record),
             Report::SetUp(delay) => self.meter.set_up(delay),
+            Report::Held(wait) => self.meter.held(wait),
+            Report::Refused(cause) => self.refused(cause),
             Report::Decided(decided) => self.decided(&decided),
             Report::Registered { identity, seconds } => {
                 self.meter.registered(seconds);
@@ -101,6 +104,18 @@ impl Observer {
                 self.trouble(Trouble::Unreachable, None, "a request had no destination left");
             }
         }
+    }
+
+    fn refused(&mut self, cause: Refusal) {
+        self.meter.refused(cause);
+        if let Some(unlogged) = self.refusals.admit(Instant::now()) {
+            let unlogged = Some(unlogged).filter(|&it| it > 0);
+            warn!(cause = cause.as_str(), unlogged, "a new request was refused");
+        }
+    }
+
+    pub fn waited_in_socket(&self, wait: Duration) {
+        self.meter.waited_in_socket(wait);
     }
 
     fn leg_ended(&mut self, record: &Record) {

@@ -8,7 +8,8 @@ use super::mailbox::Mailbox;
 use super::saver::Saver;
 use super::tcp::{self, Accepted, Outgoing};
 use super::udp::Outbox;
-use crate::engine::{Engine, Input, Now, Output};
+use crate::config::Config;
+use crate::engine::{self, Engine, Input, Now, Output};
 use crate::observe::{Observer, Trouble};
 use crate::sip::{Moment, Packet, Transport};
 use crate::store::{self, Completions};
@@ -19,6 +20,8 @@ pub enum Letter {
     /// For the shard that has the connections with this peer.
     Accepted(Accepted),
     Send(Outgoing),
+    /// The settings have been reloaded.
+    Configure(Arc<Config>, Arc<engine::Settings>),
     Stop,
 }
 
@@ -84,6 +87,14 @@ impl Dispatch {
 
     pub fn now(&self) -> Moment {
         self.now.moment
+    }
+
+    pub fn wall(&self) -> jiff::Timestamp {
+        self.now.wall
+    }
+
+    pub fn is_holding(&self) -> bool {
+        self.engine.is_holding()
     }
 
     pub fn deadline(&self) -> Moment {

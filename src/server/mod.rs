@@ -1,6 +1,7 @@
 //! The running server: a thread for each shard, and a small runtime for all that may wait.
 
 mod clock;
+mod control;
 mod dispatch;
 mod dns;
 mod lookups;
@@ -17,14 +18,15 @@ use std::io;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use prometheus::Registry;
 use tokio::net::TcpListener;
 use tokio::runtime::{self, Runtime};
-use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::info;
 
-use crate::config::{Config, Listen};
+use crate::config::{Config, Listen, Source};
+use crate::current::Current;
 use crate::engine::{Now, Presence};
 use crate::media::BadPrompt;
 use crate::observe::{Metrics, Observer, Records};
@@ -33,6 +35,7 @@ use crate::sip::Listener;
 use crate::subscribers::Subscribers;
 use crate::subscribers::self_service::SelfService;
 use crate::{admin, presence, sh, store, tls};
+use control::{Control, Signals};
 use lookups::Lookups;
 use media::{Lifetimes, Media};
 use shards::{Shards, Shared};
@@ -73,7 +76,7 @@ pub struct Server {
     pub listeners: Vec<Listener>,
     pub admin: SocketAddr,
     subscribers: Subscribers,
-    signals: [Signal; 2],
+    control: Control,
     runtime: Runtime,
 }
 
@@ -82,6 +85,7 @@ impl Server {
         let mut builder = runtime::Builder::new_multi_thread();
         let runtime = builder.worker_threads(2).thread_name("background").enable_all().build()?;
         let _within_runtime = runtime.enter();
+        let hangup = Signals::hangup()?;
 
         // Ports come first: a server that cannot have them must not touch the store.
         let streams = config.media.even_ports().count();
@@ -112,7 +116,7 @@ impl Server {
         let _self_service = SelfService::new(subscribers.clone(), &config.self_service);
         settings.services.completion.secret =
             store::Completions::open(&config.store.path)?.secret(shards::seed()?)?;
-        let settings = Arc::new(settings);
+        let settings = Current::new(settings);
         let records = start_records(config, &metrics)?;
         let resolver = dns::Resolver::new(&config.dns, &config.sip.listen)?;
         let lookups = Lookups::new(
@@ -121,7 +125,16 @@ impl Server {
             subscribers.clone(),
             media.handle.clone(),
         );
-        let signals = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
+        let control = Control {
+            signals: Signals::new(hangup)?,
+            config: Arc::new(config.clone()),
+            settings: settings.clone(),
+            token: Current::new(config.admin.token.clone()),
+            certificates: certificates.clone(),
+            draining: Arc::default(),
+            metrics: metrics.clone(),
+            source: None,
+        };
 
         let directory = Arc::new(subscribers.clone());
         let (clock, presence) = (clock::Clock::start(), Arc::new(presence::Local::default()));
@@ -134,7 +147,7 @@ impl Server {
         };
         let shared = Shared {
             config,
-            settings,
+            settings: settings.get(),
             clock,
             presence: presence.clone(),
             directory,
@@ -151,8 +164,7 @@ impl Server {
         watch_profiles(&subscribers, completions.clone());
 
         let stored = subscribers.count();
-        let (token, watched) = (config.admin.token.clone(), subscribers.clone());
-        let ready = move || watched.outage().map_or(Ok("ready\n".into()), |why| Err(why + "\n"));
+        let (token, ready) = (control.token.clone(), readiness(&subscribers, &control.draining));
         let router = admin::router(live, completions, token, move || metrics.render(), ready);
         runtime.spawn(axum::serve(admin_socket, router).into_future());
 
@@ -166,23 +178,28 @@ impl Server {
             subscribers = stored,
             "listening"
         );
-        Ok(Self { shards, _media: media, listeners, admin, subscribers, signals, runtime })
+        Ok(Self { shards, _media: media, listeners, admin, subscribers, control, runtime })
     }
 
-    /// Serves until SIGTERM or SIGINT.
-    pub fn run(mut self) -> Result<(), Error> {
-        let [terminate, interrupt] = &mut self.signals;
-        let outcome = self.runtime.block_on(async {
-            tokio::select! {
-                _ = terminate.recv() => Ok(()),
-                _ = interrupt.recv() => Ok(()),
-                () = self.shards.failure() => Err(Error::ShardFailed),
-            }
-        });
+    /// Serves until a signal has stopped it and it has drained.
+    pub fn run(mut self, source: Option<Source>) -> Result<(), Error> {
+        self.control.source = source;
+        let outcome = self.runtime.block_on(self.control.run(&self.shards));
         self.runtime.block_on(self.subscribers.stop());
         drop(self);
         info!("stopped");
         outcome
+    }
+}
+
+fn readiness(
+    subscribers: &Subscribers,
+    draining: &Arc<AtomicBool>,
+) -> impl Fn() -> Result<String, String> + use<> {
+    let (subscribers, draining) = (subscribers.clone(), draining.clone());
+    move || {
+        let leaving = draining.load(Ordering::Relaxed).then(|| "draining".into());
+        leaving.or_else(|| subscribers.outage()).map_or(Ok("ready\n".into()), |why| Err(why + "\n"))
     }
 }
 

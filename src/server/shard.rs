@@ -17,7 +17,7 @@ use super::tcp::{self, Accepted, Connections, Mishap, Piece};
 use super::udp::{self, Inbox};
 use crate::engine::Input;
 use crate::observe::Trouble;
-use crate::sip::{Flow, Transport};
+use crate::sip::{Flow, Moment, Transport};
 
 /// Lower tokens are listeners, by index.
 pub const MAILBOX: Token = Token(tcp::FIRST_TOKEN.0 - 1);
@@ -40,6 +40,10 @@ pub struct Shard {
     admission: Admission,
     letters: Vec<Letter>,
     dispatch: Dispatch,
+    /// The start of the last turn that left no source with more to read.
+    emptied: Moment,
+    /// Whether a turn has passed since.
+    behind: bool,
 }
 
 enum Served {
@@ -67,7 +71,19 @@ impl Shard {
             }
         }
         let (inbox, letters) = (Inbox::new(), Vec::new());
-        Ok(Self { poll, clock, sockets, inbox, connections, admission, letters, dispatch })
+        let (emptied, behind) = (Moment::ORIGIN, false);
+        Ok(Self {
+            poll,
+            clock,
+            sockets,
+            inbox,
+            connections,
+            admission,
+            letters,
+            dispatch,
+            emptied,
+            behind,
+        })
     }
 
     /// Runs until it is told to stop. Each source gets one read a turn, so none starves another.
@@ -78,7 +94,8 @@ impl Shard {
         self.flush();
         loop {
             let due = tick_of(self.dispatch.deadline().min(self.connections.deadline()));
-            let wait = if ready.is_empty() { due - self.clock.now() } else { Duration::ZERO };
+            let has_work = self.behind || self.dispatch.is_holding();
+            let wait = if has_work { Duration::ZERO } else { due - self.clock.now() };
             match self.poll.poll(&mut events, Some(wait.min(LONGEST_WAIT))) {
                 Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
                 _ => self.dispatch.set_time(self.clock.now()),
@@ -102,6 +119,13 @@ impl Shard {
                 }
             }
             mem::swap(&mut ready, &mut unfinished);
+            self.behind = !ready.is_empty();
+            if !self.behind {
+                self.emptied = self.dispatch.now();
+            }
+            if self.dispatch.is_holding() {
+                self.dispatch.feed(Input::Turn { spare: !self.behind });
+            }
             if due <= self.dispatch.now() {
                 self.dispatch.feed(Input::Time);
                 self.connections.expire(self.dispatch.now());
@@ -116,15 +140,20 @@ impl Shard {
             Some(Bound::Udp(_)) => self.receive(token.0),
             Some(Bound::Tcp(_)) => self.accept(token.0),
             _ if token == MAILBOX => return self.read_letters(),
-            _ => self.connections.read(token, self.dispatch.now(), |flow, piece| match piece {
-                Piece::Message(bytes) => self.dispatch.feed(Input::Bytes { flow, bytes }),
-                Piece::Broken(bytes, fault) => {
-                    self.dispatch.feed(Input::Broken { flow, bytes, fault });
-                }
-                Piece::Ping => {}
-            }),
+            _ => self.read(token),
         };
         if more { Served::More } else { Served::Empty }
+    }
+
+    /// A stream does not tell when its bytes came, so they are as old as the backlog.
+    fn read(&mut self, token: Token) -> bool {
+        let now = self.dispatch.now();
+        let arrived = if self.behind { self.emptied } else { now };
+        self.connections.read(token, now, |flow, piece| match piece {
+            Piece::Message(bytes) => self.dispatch.feed(Input::Queued { flow, bytes, arrived }),
+            Piece::Broken(bytes, fault) => self.dispatch.feed(Input::Broken { flow, bytes, fault }),
+            Piece::Ping => {}
+        })
     }
 
     fn receive(&mut self, listener: usize) -> bool {
@@ -133,10 +162,17 @@ impl Shard {
             self.dispatch.observer.trouble(Trouble::Socket, None, error);
             0
         });
+        // The kernel's stamps follow the wall clock, which can jump.
+        let longest = self.dispatch.now() - self.emptied;
+        let wait = self.inbox.wait(self.dispatch.wall()).min(longest);
+        let arrived = self.emptied + (longest - wait);
+        if count > 0 {
+            self.dispatch.observer.waited_in_socket(wait);
+        }
         for index in 0..count {
             let (remote, bytes) = self.inbox.datagram(index);
             let flow = Flow { transport: Transport::Udp, listener: listener as u8, remote };
-            self.dispatch.feed(Input::Bytes { flow, bytes });
+            self.dispatch.feed(Input::Queued { flow, bytes, arrived });
         }
         count == udp::BATCH
     }
@@ -172,6 +208,12 @@ impl Shard {
                 Letter::Input(input) => self.dispatch.feed(input),
                 Letter::Accepted(accepted) => self.connections.adopt(accepted, self.dispatch.now()),
                 Letter::Send(outgoing) => self.connections.send(outgoing, self.dispatch.now()),
+                Letter::Configure(config, settings) => {
+                    self.connections.settings = config.tcp.clone();
+                    self.admission.trusted.clone_from(&settings.trusted);
+                    self.dispatch.observer.mask_numbers = config.log.mask_numbers;
+                    self.dispatch.feed(Input::Settings(settings));
+                }
                 Letter::Stop => served = Served::Stop,
             }
         }

@@ -53,8 +53,7 @@ impl Shards {
             |poll: &Poll| Ok(Arc::new(Mailbox::new(Waker::new(poll.registry(), MAILBOX)?)));
         let mailboxes = polls.iter().map(mailbox).collect::<io::Result<Mailboxes>>()?;
         let mut shards = Self { mailboxes, threads: Vec::new(), ended: Arc::default() };
-        let (limits, listeners) =
-            (Arc::new(Limits::new(config.tcp.clone())), &settings.sip.listeners);
+        let (limits, listeners) = (Arc::new(Limits::new(&config.tcp)), &settings.sip.listeners);
 
         for (index, (poll, sockets)) in polls.into_iter().zip(sockets).enumerate() {
             let place = engine::Shard { index, count };
@@ -73,8 +72,12 @@ impl Shards {
                 dispatch.restore(&file, saver, *clock)?;
                 dispatch.publish_load(0);
             }
-            let connections =
-                Connections::new(limits.clone(), listeners.clone(), poll.registry().try_clone()?);
+            let connections = Connections::new(
+                config.tcp.clone(),
+                limits.clone(),
+                listeners.clone(),
+                poll.registry().try_clone()?,
+            );
             let admission = Admission { trusted: settings.trusted.clone(), limits: limits.clone() };
             shards.spawn(
                 index,
@@ -108,6 +111,10 @@ impl Shards {
         })
     }
 
+    pub fn tell_all(&self, letter: impl Fn() -> Letter) {
+        self.mailboxes.iter().for_each(|mailbox| mailbox.deliver(letter()));
+    }
+
     /// Completes if a shard ends without having been told to.
     pub async fn failure(&self) {
         self.ended.notified().await;
@@ -116,7 +123,7 @@ impl Shards {
 
 impl Drop for Shards {
     fn drop(&mut self) {
-        self.mailboxes.iter().for_each(|mailbox| mailbox.deliver(Letter::Stop));
+        self.tell_all(|| Letter::Stop);
         self.threads.drain(..).for_each(|thread| _ = thread.join());
     }
 }

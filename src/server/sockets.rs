@@ -7,7 +7,7 @@ use std::net::{IpAddr, SocketAddr};
 use mio::net::{TcpListener, UdpSocket};
 use socket2::{Domain, Socket, Type};
 
-use super::Error;
+use super::{Error, udp};
 use crate::config::{self, Listen};
 use crate::sip::{Listener, Transport};
 
@@ -86,6 +86,7 @@ fn bind_udp(mut address: SocketAddr, shards: &mut [Vec<Bound>]) -> io::Result<So
         // Linux reports twice what it grants.
         let granted = socket.recv_buffer_size()? / 2;
         let socket = UdpSocket::from_std(socket.into());
+        udp::stamp_arrivals(&socket)?;
         address = socket.local_addr()?;
         if index == 0 && granted < UDP_BUFFER {
             let advice = "bursts may be lost: raise net.core.rmem_max to 4 MiB";

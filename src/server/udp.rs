@@ -3,8 +3,10 @@
 use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
 use std::os::fd::AsRawFd;
+use std::time::Duration;
 use std::{mem, ptr};
 
+use jiff::Timestamp;
 use mio::net::UdpSocket;
 use socket2::SockAddr;
 
@@ -19,16 +21,44 @@ type RawAddress = [u8; size_of::<libc::sockaddr_in6>()];
 const NO_HEADER: libc::mmsghdr = unsafe { mem::zeroed() };
 const NO_VECTOR: libc::iovec = libc::iovec { iov_base: ptr::null_mut(), iov_len: 0 };
 
+/// The control message that SO_TIMESTAMPNS adds to a datagram.
+#[repr(C)]
+struct Stamp {
+    header: libc::cmsghdr,
+    time: libc::timespec,
+}
+
+// SAFETY: likewise.
+const NO_STAMP: Stamp = unsafe { mem::zeroed() };
+
+/// Has the kernel note when each datagram arrives.
+pub fn stamp_arrivals(socket: &UdpSocket) -> io::Result<()> {
+    let (on, name): (libc::c_int, _) = (1, libc::SO_TIMESTAMPNS);
+    let (value, length) = ((&raw const on).cast(), size_of_val(&on) as _);
+    // SAFETY: the value has the stated length, and outlives the call.
+    match unsafe { libc::setsockopt(socket.as_raw_fd(), libc::SOL_SOCKET, name, value, length) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
 /// Where a batch is received. No datagram is larger than its slot; untouched pages cost nothing.
 pub struct Inbox {
     slots: Vec<u8>,
     sources: [RawAddress; BATCH],
     lengths: [usize; BATCH],
+    /// Only the first datagram is asked for its time, since it is the oldest.
+    stamp: Stamp,
 }
 
 impl Inbox {
     pub fn new() -> Self {
-        Self { slots: vec![0; BATCH * MAX_MESSAGE], sources: [[0; _]; _], lengths: [0; _] }
+        Self {
+            slots: vec![0; BATCH * MAX_MESSAGE],
+            sources: [[0; _]; _],
+            lengths: [0; _],
+            stamp: NO_STAMP,
+        }
     }
 
     /// How many datagrams came. Fewer than [`BATCH`] means that the socket is empty.
@@ -39,7 +69,10 @@ impl Inbox {
             *vector = libc::iovec { iov_base: slot.as_mut_ptr().cast(), iov_len: slot.len() };
             aim(header, vector, source.as_mut_ptr().cast(), source.len() as _);
         }
-        // SAFETY: each header points to a vector, a slot and an address of the lengths it states,
+        self.stamp = NO_STAMP;
+        headers[0].msg_hdr.msg_control = (&raw mut self.stamp).cast();
+        headers[0].msg_hdr.msg_controllen = size_of::<Stamp>() as _;
+        // SAFETY: each header points to a vector, a slot and other room of the lengths it states,
         // all of which outlive the call and are not otherwise borrowed.
         let count = unsafe {
             libc::recvmmsg(socket.as_raw_fd(), headers.as_mut_ptr(), BATCH as _, 0, ptr::null_mut())
@@ -52,6 +85,14 @@ impl Inbox {
             *length = header.msg_len as usize;
         }
         Ok(count)
+    }
+
+    /// How long the first datagram of the batch had waited at that time.
+    pub fn wait(&self, now: Timestamp) -> Duration {
+        let Stamp { header, time } = &self.stamp;
+        let arrived = Timestamp::new(time.tv_sec as _, time.tv_nsec as _).ok();
+        let arrived = arrived.filter(|_| header.cmsg_type == libc::SCM_TIMESTAMPNS);
+        arrived.and_then(|at| now.duration_since(at).try_into().ok()).unwrap_or_default()
     }
 
     pub fn datagram(&self, index: usize) -> (SocketAddr, &[u8]) {

@@ -38,6 +38,7 @@ impl Phone {
             tcp_threshold: 0,
             failover_after: day,
             ring_limit: day,
+            t1: sip::T1,
         };
         let mut sip = Stack::new(settings, u128::from(address.port()));
         sip.set_time(now);

@@ -80,6 +80,7 @@ names! {
     Replaces "Replaces",
     ReplyTo "Reply-To",
     Require "Require",
+    ResourcePriority "Resource-Priority",
     RetryAfter "Retry-After",
     Server "Server",
     SessionExpires "Session-Expires" | "x",

@@ -31,7 +31,7 @@ pub use parse::MAX_HEADERS;
 pub use parse::{Fault, MAX_MESSAGE, Malformed};
 pub use privacy::Privacy;
 pub use time::{Moment, Timers};
-pub use transaction::{ClientId, Count, Event, Output, Owner, ServerId, Settings, Stack};
+pub use transaction::{ClientId, Count, Event, Output, Owner, ServerId, Settings, Stack, T1};
 pub use transport::{Destination, Flow, Listener, NextHop, Packet, Query, Transport};
 pub use uri::{Scheme, Uri, host_and_port, ip_address};
 pub use write::{Request, Response, Target};

@@ -17,6 +17,7 @@ mod isc;
 mod manual;
 mod messages;
 mod operator_barring;
+mod overload;
 mod profiles;
 mod races;
 mod random;

@@ -13,5 +13,6 @@ mod provisioning;
 mod scenarios;
 mod scscf;
 mod sh;
+mod signals;
 mod support;
 mod transport;

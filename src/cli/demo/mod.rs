@@ -56,7 +56,7 @@ pub fn run(Arguments { once }: Arguments) -> Outcome {
         return Ok(());
     }
     invite_to_try(&mut out, &server, &config)?;
-    Ok(server.run()?)
+    Ok(server.run(None)?)
 }
 
 fn show(

@@ -46,6 +46,7 @@ impl Phones {
             tcp_threshold: 0,
             failover_after: PATIENCE,
             ring_limit: PATIENCE,
+            t1: sip::T1,
         };
         let (stack, started, domain) = (Stack::new(settings, 0), Instant::now(), domain.into());
         let (calls, parties, invited, ladder) = Default::default();

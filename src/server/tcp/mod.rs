@@ -55,15 +55,14 @@ pub struct Accepted {
 /// cannot keep us from reaching the next hop.
 #[derive(Debug)]
 pub struct Limits {
-    settings: config::Tcp,
     accepted: Arc<Semaphore>,
     opened: Arc<Semaphore>,
 }
 
 impl Limits {
-    pub fn new(settings: config::Tcp) -> Self {
+    pub fn new(settings: &config::Tcp) -> Self {
         let places = || Arc::new(Semaphore::new(settings.max_connections));
-        Self { accepted: places(), opened: places(), settings }
+        Self { accepted: places(), opened: places() }
     }
 
     pub fn admit(&self) -> Option<OwnedSemaphorePermit> {
@@ -78,6 +77,7 @@ pub enum Mishap {
 }
 
 pub struct Connections {
+    pub settings: config::Tcp,
     limits: Arc<Limits>,
     listeners: Vec<Listener>,
     registry: Registry,
@@ -92,9 +92,15 @@ pub struct Connections {
 }
 
 impl Connections {
-    pub fn new(limits: Arc<Limits>, listeners: Vec<Listener>, registry: Registry) -> Self {
+    pub fn new(
+        settings: config::Tcp,
+        limits: Arc<Limits>,
+        listeners: Vec<Listener>,
+        registry: Registry,
+    ) -> Self {
         let (by_token, by_flow, timers, touched, mishaps) = Default::default();
         Self {
+            settings,
             limits,
             listeners,
             registry,
@@ -183,7 +189,7 @@ impl Connections {
             return self.mishaps.push(Mishap::Undelivered(outgoing));
         };
         self.touched.push(token);
-        if let Err(outgoing) = connection.queue(outgoing, now, &self.limits.settings) {
+        if let Err(outgoing) = connection.queue(outgoing, now, &self.settings) {
             self.report(Trouble::TcpStalled, flow, "tcp.max_queued_bytes is reached");
             self.mishaps.push(Mishap::Undelivered(outgoing));
         }
@@ -211,7 +217,7 @@ impl Connections {
                 continue;
             }
             // Traffic only moves deadlines later. Those are corrected when the old one comes.
-            let due = connection.deadline(&self.limits.settings).min(connection.armed);
+            let due = connection.deadline(&self.settings).min(connection.armed);
             self.timers.set(token, &mut connection.armed, due);
             if !connection.is_usable() {
                 let flow = connection.flow;
@@ -224,7 +230,7 @@ impl Connections {
         while let Some(token) = self.timers.pop(now) {
             let Some(connection) = self.by_token.get_mut(&token) else { continue };
             connection.armed = Moment::NEVER;
-            match connection.expire(now, &self.limits.settings) {
+            match connection.expire(now, &self.settings) {
                 Ok(()) => self.touched.push(token),
                 Err(end) => self.close(token, end),
             }

@@ -7,7 +7,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::{Backoff, Count, Event, Key, Linger, Owner, PATIENCE, Stack, T2};
+use super::{Backoff, Count, Event, Key, Linger, Owner, Stack};
 use crate::sip::ids::{push_hex, read_hex};
 use crate::sip::write::{with_via, without_via};
 use crate::sip::{
@@ -126,6 +126,12 @@ impl Stack {
         self.begin(self.ack_branch(invite, tag), Owner::NOBODY, ack);
     }
 
+    /// Whether one of these Via values is that of a request of ours.
+    pub(super) fn has_branch_in(&self, vias: &str) -> bool {
+        let branches = vias.split('=').filter_map(|value| read_hex(value.strip_prefix(COOKIE)?));
+        branches.map(Branch).any(|branch| self.clients.contains_key(&branch))
+    }
+
     fn ack_branch(&self, invite: ClientId, tag: &str) -> Branch {
         Branch::first(self.ids.digest((invite.0, tag)))
     }
@@ -142,7 +148,7 @@ impl Stack {
                 branch,
                 owner,
                 State::Locating(Box::new(request)),
-                self.out.now + PATIENCE,
+                self.out.now + self.settings.patience(),
             ),
         }
     }
@@ -218,9 +224,9 @@ impl Stack {
             + if method == Method::Invite && elsewhere {
                 self.settings.failover_after
             } else {
-                PATIENCE
+                self.settings.patience()
             };
-        let backoff = if udp { Backoff::start(now) } else { Backoff::STOPPED };
+        let backoff = if udp { Backoff::start(now, self.settings.t1) } else { Backoff::STOPPED };
         let attempt = Attempt {
             method,
             packet,
@@ -246,7 +252,7 @@ impl Stack {
 
     fn finish(&mut self, branch: Branch, owner: Owner, state: State, linger: Linger) {
         let mut client = Client { owner, armed: Moment::NEVER, state };
-        self.out.linger(Key::Client(branch), &mut client.armed, linger);
+        self.out.linger(Key::Client(branch), &mut client.armed, linger, &self.settings);
         self.put(branch, client);
     }
 
@@ -354,7 +360,8 @@ impl Stack {
                         VecDeque::new(),
                     );
                 }
-                (attempt.cancel, attempt.until) = (Cancel::Sent, self.out.now + PATIENCE);
+                (attempt.cancel, attempt.until) =
+                    (Cancel::Sent, self.out.now + self.settings.patience());
             }
             Cancel::No => attempt.cancel = Cancel::Wanted(reason.to_owned()),
             Cancel::Wanted(_) => {}
@@ -408,7 +415,7 @@ impl Stack {
         };
         let owner = *owner;
         if attempt.method != Method::Invite {
-            attempt.backoff.interval = T2;
+            attempt.backoff.interval = self.settings.t2();
         } else if !attempt.proceeding {
             (attempt.backoff, attempt.until) =
                 (Backoff::STOPPED, self.out.now + self.settings.ring_limit);
@@ -469,9 +476,14 @@ impl Stack {
         match &mut client.state {
             State::Locating(_) => self.give_up_locating(branch, 503),
             State::Waiting(attempt) if now < attempt.until => {
-                attempt
-                    .backoff
-                    .fire(now, if attempt.method == Method::Invite { PATIENCE } else { T2 });
+                attempt.backoff.fire(
+                    now,
+                    if attempt.method == Method::Invite {
+                        self.settings.patience()
+                    } else {
+                        self.settings.t2()
+                    },
+                );
                 self.out.resend(&attempt.packet);
                 self.out.timers.set(Key::Client(branch), &mut client.armed, attempt.due());
             }
@@ -489,7 +501,8 @@ impl Stack {
         }
         // The peer may be slow rather than gone: stay to cancel whatever it has started.
         if attempt.method == Method::Invite && attempt.cancel == Cancel::No {
-            (attempt.backoff, attempt.until) = (Backoff::STOPPED, self.out.now + PATIENCE);
+            (attempt.backoff, attempt.until) =
+                (Backoff::STOPPED, self.out.now + self.settings.patience());
             self.cancel_attempt(branch, Owner::NOBODY, attempt, "SIP;cause=408");
         }
     }

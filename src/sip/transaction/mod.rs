@@ -6,6 +6,7 @@
 mod client;
 mod locate;
 mod server;
+mod shed;
 
 use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
@@ -18,11 +19,8 @@ use super::{Flow, Ids, Listener, Message, Method, Moment, Packet, Query, Timers}
 pub use client::ClientId;
 pub use server::ServerId;
 
-const T1: Duration = Duration::from_millis(500);
-const T2: Duration = Duration::from_secs(4);
-const T4: Duration = Duration::from_secs(5);
-/// 64 times T1: how long a request is repeated, and so how long its repeats are expected.
-const PATIENCE: Duration = Duration::from_secs(32);
+/// The usual estimate of a round trip (RFC 3261 17.1.1.1).
+pub const T1: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -33,6 +31,23 @@ pub struct Settings {
     pub failover_after: Duration,
     /// How long an INVITE may go without a final response before it is cancelled.
     pub ring_limit: Duration,
+    /// The other timers keep their usual proportion to it.
+    pub t1: Duration,
+}
+
+impl Settings {
+    fn t2(&self) -> Duration {
+        self.t1 * 8
+    }
+
+    fn t4(&self) -> Duration {
+        self.t1 * 10
+    }
+
+    /// How long a request is repeated, and so how long its repeats are expected.
+    fn patience(&self) -> Duration {
+        self.t1 * 64
+    }
 }
 
 /// Whom a transaction's events are for. The number means nothing here.
@@ -102,8 +117,8 @@ struct Backoff {
 impl Backoff {
     const STOPPED: Self = Self { next: Moment::NEVER, interval: T1 };
 
-    fn start(now: Moment) -> Self {
-        Self { next: now + T1, interval: T1 }
+    fn start(now: Moment, t1: Duration) -> Self {
+        Self { next: now + t1, interval: t1 }
     }
 
     /// Whether a repeat is due. If so, the wait for the next one doubles, up to `cap`.
@@ -138,11 +153,11 @@ struct Outbox {
 
 impl Outbox {
     /// Stops a transaction's timer, and has it forgotten after a while.
-    fn linger(&mut self, key: Key, armed: &mut Moment, linger: Linger) {
+    fn linger(&mut self, key: Key, armed: &mut Moment, linger: Linger, settings: &Settings) {
         self.timers.set(key, armed, Moment::NEVER);
         let duration = match linger {
-            Linger::T4 => T4,
-            Linger::Patience => PATIENCE,
+            Linger::T4 => settings.t4(),
+            Linger::Patience => settings.patience(),
         };
         self.lingering[linger as usize].push_back((self.now + duration, key));
     }
@@ -177,6 +192,11 @@ impl Stack {
     pub fn new(settings: Settings, seed: u128) -> Self {
         let (servers, clients, locator, out) = Default::default();
         Self { settings, ids: Ids::new(seed), servers, clients, locator, out }
+    }
+
+    /// Timers that are running keep their deadlines. The listeners and T1 must be the same.
+    pub fn configure(&mut self, settings: Settings) {
+        self.settings = settings;
     }
 
     pub fn now(&self) -> Moment {

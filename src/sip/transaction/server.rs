@@ -5,14 +5,21 @@
 
 use std::sync::Arc;
 
-use super::{Backoff, Count, Event, Key, Linger, Owner, PATIENCE, Stack, T2};
+use super::{Backoff, Count, Event, Key, Linger, Owner, Stack};
 use crate::sip::ids::push_hex;
 use crate::sip::{
     Flow, Headers, Malformed, Message, Method, Moment, Name, Packet, Response, Transport,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct ServerId(u64);
+pub struct ServerId(pub(super) u64);
+
+impl ServerId {
+    /// Its place in a table of that size.
+    pub fn slot(self, slots: usize) -> usize {
+        self.0 as usize % slots
+    }
+}
 
 #[derive(Debug)]
 pub(super) struct Server {
@@ -66,7 +73,12 @@ impl Pending {
 }
 
 /// A response on its way to where the top Via and the source say (RFC 3261 18.2.2, RFC 3581).
-fn packet(mut flow: Flow, request: &Message, response: &Response<'_>, tag: &str) -> Packet {
+pub(super) fn packet(
+    mut flow: Flow,
+    request: &Message,
+    response: &Response<'_>,
+    tag: &str,
+) -> Packet {
     let bytes = response.write(request, Some(flow.remote), tag);
     let sender = request.sender();
     let listening_port = sender.map_or(flow.remote.port(), |sender| sender.port);
@@ -84,7 +96,7 @@ fn tag_from(number: u64) -> String {
 
 impl Stack {
     /// Besides the branch and the sender, this takes in what tells RFC 2543 requests apart.
-    fn server_id(&self, request: &Message, method: Method) -> ServerId {
+    pub(super) fn server_id(&self, request: &Message, method: Method) -> ServerId {
         let sender = request.at(request.layout.sent_by);
         ServerId(self.ids.digest((
             request.branch(),
@@ -135,7 +147,7 @@ impl Stack {
         match self.servers.get_mut(&id) {
             Some(server @ Server { state: State::Rejected(_), .. }) => {
                 server.state = State::Confirmed { accepted: false };
-                self.out.linger(Key::Server(id), &mut server.armed, Linger::T4);
+                self.out.linger(Key::Server(id), &mut server.armed, Linger::T4, &self.settings);
             }
             Some(Server { state: State::Confirmed { accepted: false }, .. }) => {}
             _ => self.out.events.push_back(Event::Ack(ack)),
@@ -188,21 +200,25 @@ impl Stack {
         }
         let packet = packet(pending.flow, &pending.request, response, &pending.tag);
         let udp = pending.flow.transport == Transport::Udp;
-        let repeating =
-            |backoff| Repeating { packet: packet.clone(), backoff, until: now + PATIENCE };
+        let repeating = |backoff| Repeating {
+            packet: packet.clone(),
+            backoff,
+            until: now + self.settings.patience(),
+        };
         // Its sender has given up by now (RFC 4320 4.2).
         let silent = status == 408 && method != Method::Invite;
         let due = if status < 200 {
             if let Some(rseq) = response.content.number(Name::RSeq) {
-                pending
-                    .reliable
-                    .push(((pending.tag.clone(), rseq), repeating(Backoff::start(now))));
+                pending.reliable.push((
+                    (pending.tag.clone(), rseq),
+                    repeating(Backoff::start(now, self.settings.t1)),
+                ));
             }
             pending.last = Some(packet.clone());
             pending.due()
         } else if method == Method::Invite {
             let repeating = Box::new(repeating(if udp || status < 300 {
-                Backoff::start(now)
+                Backoff::start(now, self.settings.t1)
             } else {
                 Backoff::STOPPED
             }));
@@ -213,7 +229,12 @@ impl Stack {
         } else {
             server.state = State::Completed((!silent).then(|| packet.clone()));
             if udp {
-                self.out.linger(Key::Server(id), &mut server.armed, Linger::Patience);
+                self.out.linger(
+                    Key::Server(id),
+                    &mut server.armed,
+                    Linger::Patience,
+                    &self.settings,
+                );
             }
             if udp { Moment::NEVER } else { now }
         };
@@ -238,7 +259,7 @@ impl Stack {
         if let Some(server) = self.servers.get_mut(&id)
             && let State::Accepted(_) = &server.state
         {
-            self.out.linger(Key::Server(id), &mut server.armed, Linger::Patience);
+            self.out.linger(Key::Server(id), &mut server.armed, Linger::Patience, &self.settings);
             server.state = State::Confirmed { accepted: true };
         }
     }
@@ -255,14 +276,14 @@ impl Stack {
                     self.out.events.push_back(Event::Unacknowledged { owner, id });
                 }
                 for (_, repeating) in &mut pending.reliable {
-                    if repeating.backoff.fire(now, PATIENCE) {
+                    if repeating.backoff.fire(now, self.settings.patience()) {
                         self.out.resend(&repeating.packet);
                     }
                 }
                 pending.due()
             }
             State::Rejected(repeating) | State::Accepted(repeating) if now < repeating.until => {
-                repeating.backoff.fire(now, T2);
+                repeating.backoff.fire(now, self.settings.t2());
                 self.out.resend(&repeating.packet);
                 repeating.due()
             }

@@ -65,6 +65,7 @@ impl Network {
                 tcp_threshold: 0,
                 failover_after: Duration::from_secs(2),
                 ring_limit: calls.ring_limit,
+                t1: crate::sip::T1,
             },
             scscf: String::new(),
             trusted: Vec::new(),
@@ -72,6 +73,7 @@ impl Network {
             calls,
             services: services::Settings::default(),
             media: Default::default(),
+            overload: Default::default(),
         });
         edit(&mut settings);
         let (profiles, presence) =

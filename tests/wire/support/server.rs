@@ -10,7 +10,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 use toml::Table;
 
-use super::{PATIENCE, Process, eventually, mmtel};
+use super::{PATIENCE, Phone, Process, eventually, mmtel};
 
 pub struct Server {
     /// The address of the first listener.
@@ -32,8 +32,9 @@ impl Server {
         let folder = tempfile::tempdir().unwrap();
         let name_server = UdpSocket::bind("127.0.0.1:0").unwrap();
         let usual = format!(
-            "sip = {{ listen = ['udp:127.0.0.1:0', 'tcp:127.0.0.1:0'], workers = 1, scscf = 'sip:{0}' }}
+            "sip = {{ listen = ['udp:127.0.0.1:0', 'tcp:127.0.0.1:0'], workers = 1, drain_limit = '0s', scscf = 'sip:{0}' }}
              dns.servers = ['{0}']
+             overload.max_delay = '30s'
              admin.listen = '127.0.0.1:0'
              store.path = 'data'",
             name_server.local_addr().unwrap(),
@@ -49,6 +50,28 @@ impl Server {
     pub fn stop(&mut self, signal: i32) -> ExitStatus {
         self.process.signal(signal);
         self.process.wait()
+    }
+
+    pub fn signal(&mut self, signal: i32) {
+        self.process.signal(signal);
+    }
+
+    pub fn wait(&mut self) -> ExitStatus {
+        self.process.wait()
+    }
+
+    /// Lays these settings over those in the file, and waits until SIGHUP has had its effect.
+    pub fn reload(&mut self, settings: &str) {
+        let (path, before) = (self.path("mmtel.toml"), self.metric("mmtel_reloads_total"));
+        let mut merged: Table = fs::read_to_string(&path).unwrap().parse().unwrap();
+        overlay(&mut merged, settings.parse().unwrap());
+        fs::write(path, merged.to_string()).unwrap();
+        self.signal(libc::SIGHUP);
+        self.await_metric("mmtel_reloads_total", before as u32 + 1);
+        // A worker reads its sockets before its mailbox, so the first request may be too early.
+        let mut probe = Phone::new(self.sip);
+        probe.send(probe.next_hop, &probe.options(self.sip));
+        probe.expect("");
     }
 
     /// After `stop`: starts again on the same store, with new ports and an empty log.
