@@ -7,7 +7,7 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
-use super::Prompt;
+use super::prompt::{BUILT_IN, Prompt};
 use super::recording::{EXTENSIONS, Recording};
 
 /// The largest file of the longest prompt is 1.1 MB.
@@ -22,8 +22,14 @@ pub struct BadPrompt {
 }
 
 /// A built-in prompt takes no memory until it is first played.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Library([OnceLock<Arc<Recording>>; Prompt::ALL.len()]);
+
+impl Default for Library {
+    fn default() -> Self {
+        Self([const { OnceLock::new() }; Prompt::ALL.len()])
+    }
+}
 
 impl Library {
     /// Reads and checks all replacements at once, so that none can fail in a call.
@@ -38,7 +44,8 @@ impl Library {
     }
 
     pub fn get(&self, prompt: Prompt) -> Arc<Recording> {
-        let read = || Recording::read(built_in(prompt).map(Cow::Borrowed)).expect("is tested");
+        let read =
+            || Recording::read(BUILT_IN[prompt as usize].map(Cow::Borrowed)).expect("is tested");
         self.0[prompt as usize].get_or_init(|| Arc::new(read())).clone()
     }
 }
@@ -88,36 +95,4 @@ fn read(folder: &Path, prompt: Prompt) -> Result<Recording, BadPrompt> {
 
 fn unreadable(path: &Path, error: &io::Error) -> BadPrompt {
     BadPrompt { path: path.into(), problem: format!("cannot be read: {error}") }
-}
-
-fn built_in(prompt: Prompt) -> [&'static [u8]; 3] {
-    macro_rules! files {
-        ($name:literal) => {
-            [
-                include_bytes!(concat!("prompts/", $name, ".wav")),
-                include_bytes!(concat!("prompts/", $name, ".amr")),
-                include_bytes!(concat!("prompts/", $name, ".awb")),
-            ]
-        };
-    }
-    match prompt {
-        Prompt::CompletionBusy => files!("completion-busy"),
-        Prompt::CompletionNoReply => files!("completion-no-reply"),
-        Prompt::CompletionUnavailable => files!("completion-unavailable"),
-        Prompt::CompletionAccepted => files!("completion-accepted"),
-        Prompt::CompletionDeniedForNow => files!("completion-denied-for-now"),
-        Prompt::CompletionDenied => files!("completion-denied"),
-        Prompt::CompletionAlreadyActive => files!("completion-already-active"),
-        Prompt::CompletionCancelled => files!("completion-cancelled"),
-        Prompt::CompletionConnecting => files!("completion-connecting"),
-        Prompt::CompletionBusyAgain => files!("completion-busy-again"),
-        Prompt::CompletionFailed => files!("completion-failed"),
-        Prompt::Ringing => files!("ringing"),
-        Prompt::OutgoingBarred => files!("outgoing-barred"),
-        Prompt::IncomingBarred => files!("incoming-barred"),
-        Prompt::AnonymousRejected => files!("anonymous-rejected"),
-        Prompt::Forwarded => files!("forwarded"),
-        Prompt::Waiting => files!("waiting"),
-        Prompt::Held => files!("held"),
-    }
 }

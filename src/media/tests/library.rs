@@ -35,7 +35,11 @@ fn each_built_in_prompt_is_short_and_comes_from_the_files_of_its_name() {
     let library = Library::default();
     for &prompt in Prompt::ALL {
         let recording = library.get(prompt);
-        assert!((1000..5000).contains(&recording.length()), "{prompt:?}");
+        let is_word = prompt.as_str().starts_with("word-");
+        assert!(
+            if is_word { 300..1500 } else { 1000..5000 }.contains(&recording.length()),
+            "{prompt:?}"
+        );
         let last = recording.frame(Band::Wide, 8, recording.length() as usize / 20 - 1);
         assert!(built_in(&format!("{}.awb", prompt.as_str())).ends_with(last), "{prompt:?}");
     }
