@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use crate::sip::{Headers, Message, Method, Name, Scheme};
+use crate::services::codes;
+use crate::sip::{Headers, Message, Method, Name, Scheme, Uri};
 
 /// Longer text is cut, so that one odd message cannot widen the whole diagram.
 const MAX_LABEL: usize = 44;
@@ -154,7 +155,8 @@ pub fn label(message: &Message) -> String {
 }
 
 fn invitation(invite: &Message) -> String {
-    let uri = invite.uri();
+    let code = codes::concealed(&invite.uri());
+    let uri = code.as_deref().and_then(Uri::parse).unwrap_or_else(|| invite.uri());
     let (user, _) = uri.subscriber();
     let has_user = (uri.is_sip() || uri.scheme == Scheme::Tel) && !user.is_empty();
     let target = if has_user { user } else { uri.base() };

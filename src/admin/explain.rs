@@ -16,7 +16,7 @@ use crate::engine::{self, Directory, Now, Presence};
 use crate::numbering::Identity;
 use crate::profile::Lookup;
 use crate::sim::explain::{Explanation, Question, explain};
-use crate::subscribers::Subscribers;
+use crate::subscribers::{Subscribers, self_service};
 
 /// Each takes a thread, which may wait for the HSS.
 const AT_ONCE: usize = 4;
@@ -26,6 +26,7 @@ const AT_ONCE: usize = 4;
 pub struct Live {
     pub settings: Current<engine::Settings>,
     pub subscribers: Subscribers,
+    pub policy: self_service::Settings,
     pub presence: Arc<dyn Presence>,
     pub now: Arc<dyn Fn() -> Now + Send + Sync>,
 }
@@ -58,7 +59,14 @@ async fn answer(
     let directory = Arc::new(Waiting(live.subscribers, Handle::current()));
     let simulation = tokio::task::spawn_blocking(move || {
         let _turn = turn;
-        explain(&question, &live.settings.get(), directory, live.presence, (live.now)())
+        explain(
+            &question,
+            &live.settings.get(),
+            live.policy,
+            directory,
+            live.presence,
+            (live.now)(),
+        )
     });
     let explained =
         simulation.await.map_err(|error| Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::end::{End, Phase};
-use super::{Call, Cause, Crossing, Io};
+use super::{Call, Cause, Crossing, Event, Io};
 use crate::sip::{
     ClientId, Content, Headers, Message, Method, Name, Response, ServerId, Stack, sdp, syntax,
 };
@@ -137,6 +137,7 @@ impl Call {
             |at: &usize| self.ends[*at].unacknowledged.is_some_and(|ours| ours.cseq == ack.cseq());
         if let Some(at) = self.end_of(ack).filter(awaited) {
             self.take_ack(io, at, Some(ack));
+            io.events.extend(self.ends[at].local.then_some(Event::Acknowledged));
         }
     }
 

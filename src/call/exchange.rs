@@ -104,6 +104,10 @@ impl Call {
                 self.hand_up(io, at, id, request);
                 return Ok(());
             }
+            _ if self.ends[at].local && self.ends[at].is_confirmed() => {
+                self.hand_up(io, at, id, request);
+                return Ok(());
+            }
             _ if self.ends[at].is_confirmed() && self.ends[at].peer.is_none() => {
                 return Err(retry_later(io));
             }

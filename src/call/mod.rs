@@ -6,6 +6,7 @@
 //! steers with [`Call::dial`], [`Call::drop_leg`], [`Call::notify`] and [`Call::reject`].
 
 mod acknowledge;
+mod answer;
 mod contact;
 mod description;
 mod end;
@@ -59,7 +60,10 @@ pub enum Event {
         leg: LegId,
         sdp: Option<Arc<[u8]>>,
     },
-    /// A PRACK, UPDATE or INFO in an early dialog of our own, for [`Call::respond_early`].
+    /// The caller has acknowledged [`Call::answer_here`].
+    Acknowledged,
+    /// A PRACK, UPDATE or INFO in an early dialog of our own, or any request but BYE in a call that
+    /// we have answered ourselves, for [`Call::respond_early`].
     Local {
         dialog: Early,
         id: ServerId,

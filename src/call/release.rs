@@ -51,7 +51,7 @@ impl Call {
                 self.close(io, at);
                 self.fail(io, None, Response::new(487), Cause::Caller, &reason_of(bye));
             }
-            Phase::Confirmed if peer.is_none() => {
+            Phase::Confirmed if peer.is_none() && !from_caller => {
                 io.events.push_back(Event::Ended { leg, status: 200, cause: Cause::Callee })
             }
             Phase::Confirmed => {
@@ -87,7 +87,7 @@ impl Call {
         }
     }
 
-    fn end_call(&mut self, io: &mut Io<'_>, cause: Cause) {
+    pub(super) fn end_call(&mut self, io: &mut Io<'_>, cause: Cause) {
         self.limit = Moment::NEVER;
         let legs = self.ends.iter().rev().filter(|end| end.is_confirmed()).map(|end| end.leg);
         io.events.extend(legs.map(|leg| Event::Ended { leg, status: 200, cause }));

@@ -424,7 +424,7 @@ impl Call {
         self.answered(io, leg.id);
     }
 
-    fn answered(&mut self, io: &mut Io<'_>, leg: LegId) {
+    pub(super) fn answered(&mut self, io: &mut Io<'_>, leg: LegId) {
         self.limit = io.sip.now() + io.settings.length_limit;
         io.events.push_back(Event::Answered { leg });
         self.drop_legs(

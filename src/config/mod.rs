@@ -47,6 +47,7 @@ pub struct Config {
     pub waiting: WaitingSettings,
     pub hold: HoldSettings,
     pub completion: services::completion::Settings,
+    pub codes: services::codes::Settings,
     pub media: media::Settings,
     pub self_service: self_service::Settings,
 }
@@ -119,6 +120,7 @@ impl Config {
             waiting: self.waiting.clone(),
             hold: self.hold.clone(),
             completion: self.completion.clone(),
+            codes: self.codes.clone(),
         }
     }
 

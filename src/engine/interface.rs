@@ -11,6 +11,7 @@ use super::{Decision, Record, Refusal, Role, SessionCase};
 use crate::labels::labels;
 use crate::numbering::{Identity, Plan};
 use crate::profile::Lookup;
+use crate::services::codes::{Update, Updated};
 use crate::services::completion::{Notice, Reply};
 use crate::sip::{self, Destination, Fault, Flow, Message, Moment, Owner, Packet, Query};
 use crate::{call, media, services};
@@ -82,6 +83,10 @@ pub enum Input<'a> {
         identity: Identity,
         lookup: Lookup,
     },
+    Updated {
+        asker: Owner,
+        outcome: Updated,
+    },
     Media(media::Event),
     /// For the completion queues, from outside: a changed profile, or a revocation.
     Notice(Notice),
@@ -111,6 +116,8 @@ pub enum Output {
     Fetch(Identity),
     /// The user has registered, so their data is worth reading anew. No answer is expected.
     Refresh(Identity),
+    /// Answer with [`Input::Updated`]. The asker may have gone by then.
+    Update(Box<Update>),
     /// What comes of it is an [`Input::Media`].
     Media(media::Command),
     /// Store this completion request, or with `None` remove it.

@@ -115,6 +115,7 @@ impl Engine {
                 self.with_desk(|desk, io| desk.fetched(io, &identity, &lookup));
                 self.remind_if_waiting(&identity, lookup);
             }
+            Input::Updated { asker, outcome } => self.stimulate(asker, Stimulus::Updated(outcome)),
             Input::Media(event) => self.stimulate(Owner(event.id().owner), Stimulus::Media(event)),
             Input::Notice(notice) => self.tell_queues(notice),
             Input::Restore(value) => {

@@ -5,10 +5,10 @@ use std::num::NonZero;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::{Decision, Outcome, Output, Report, SessionCase};
+use super::{Decision, Outcome, Output, Report, Service, SessionCase};
 use crate::call::{Cause, Event, LegId};
 use crate::labels::labels;
-use crate::services::State;
+use crate::services::{State, codes};
 use crate::sip::{Headers, Message, Moment, Name, Privacy};
 
 /// A call that is held and resumed for hours must not grow without end.
@@ -32,6 +32,8 @@ labels! {
         Rejected = "rejected",
         /// A 5xx, ours or another server's.
         Failed = "failed",
+        /// A dial code or USSD of ours. The decision says what came of it.
+        Code = "code",
     }
 }
 
@@ -52,7 +54,7 @@ pub struct Record {
     pub caller: String,
     /// Whether the caller's identity must not be shown to the callee, as on an itemised bill.
     pub caller_withheld: bool,
-    /// The Request-URI.
+    /// The Request-URI, without the fields of a dial code.
     pub target: String,
     pub started: Timestamp,
     pub answered: Option<Timestamp>,
@@ -123,7 +125,7 @@ impl Ledger {
 
     pub fn note(&mut self, decision: &Decision) {
         self.caller_withheld |= (decision.service, decision.outcome)
-            == (super::Service::OriginatingRestriction, Outcome::Withheld);
+            == (Service::OriginatingRestriction, Outcome::Withheld);
         if self.decisions.len() < MAX_DECISIONS {
             self.decisions.push(decision.clone());
         }
@@ -164,6 +166,7 @@ impl Ledger {
                 .filter(|open| open.id == leg)
                 .for_each(|open| open.answered = Some(Time::of(now.wall))),
             Event::Local { .. }
+            | Event::Acknowledged
             | Event::Progress { .. }
             | Event::Failed { .. }
             | Event::Renegotiated { .. } => {}
@@ -215,7 +218,9 @@ impl Ledger {
         let OpenLeg { text, call_id_length, started, answered, .. } = self.open.remove(at);
         let (call_id, target) = text.split_at(call_id_length as usize);
         let barred = self.decisions.iter().any(|decision| decision.outcome == Outcome::Barred);
+        let is_code = |it: &Decision| matches!(it.service, Service::DialCode | Service::Ussd);
         let outcome = match status {
+            _ if id == LegId::INCOMING && self.decisions.iter().any(is_code) => CallOutcome::Code,
             ..300 => CallOutcome::Answered,
             _ if barred && id == LegId::INCOMING => CallOutcome::Barred,
             487 => CallOutcome::Cancelled,
@@ -235,7 +240,7 @@ impl Ledger {
             call_id: if id == LegId::INCOMING { &self.call } else { call_id }.into(),
             caller: self.caller[..].into(),
             caller_withheld: self.caller_withheld,
-            target: target.into(),
+            target: codes::without_fields(target.into()),
             started: started.stamp(),
             answered: answered.map(Time::stamp),
             ended: Time::of(ended).stamp(),

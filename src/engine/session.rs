@@ -12,6 +12,7 @@ use crate::completion::Recalled;
 use crate::media;
 use crate::numbering::Identity;
 use crate::profile::{Lookup, Subscriber};
+use crate::services::codes::Updated;
 use crate::services::completion::Reply;
 use crate::services::{Context, Notes, Served, SessionCase, State, Steering, Surroundings};
 use crate::sip::{self, Flow, Message, Method, Moment, Owner, Response, ServerId};
@@ -42,6 +43,7 @@ pub(super) enum Stimulus {
     Sip(sip::Event),
     Media(media::Event),
     Reply(Reply),
+    Updated(Updated),
     Time,
     /// The server is about to stop.
     Shutdown,
@@ -200,6 +202,9 @@ impl Engine {
             self.context(&mut session.services).0.release();
         }
         self.outputs.extend(self.notes.media.drain(..).map(Output::Media));
+        while let Some(update) = self.notes.updates.pop() {
+            self.outputs.push(Output::Update(Box::new(update)));
+        }
         for notice in std::mem::take(&mut self.notes.notices) {
             self.tell_queues(notice);
         }
@@ -290,6 +295,7 @@ impl Engine {
             (None, Stimulus::Time) => steering.expire(),
             (None, Stimulus::Media(event)) => steering.hear_media(event),
             (None, Stimulus::Reply(reply)) => steering.hear_reply(reply),
+            (None, Stimulus::Updated(outcome)) => steering.hear_update(outcome),
             (None, Stimulus::Shutdown) => {
                 steering.with_call(|call, io| call.hang_up(io, Cause::Shutdown))
             }

@@ -40,5 +40,5 @@ pub use model::{
 };
 pub use operator_barring::OperatorBarring;
 pub use rules::{CommonRules, Condition, Facts, Party, Rule, Rules};
-pub use shortcuts::SHORTCUTS;
+pub use shortcuts::{SHORTCUTS, control};
 pub use words::Word;

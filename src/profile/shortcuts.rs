@@ -1,6 +1,7 @@
 //! Everyday settings, each one word or number: the flags of `subscriber set`, the columns of a CSV
 //! file, and the keys of a PATCH. Setting one leaves the rest of the profile as it is.
 
+pub mod control;
 mod rules;
 
 use super::diversion::USER_NO_REPLY_TIMER;

@@ -132,6 +132,7 @@ impl Dispatch {
                 }
                 Output::Resolve(query) => self.lookups.resolve(query, own, &mut self.observer),
                 Output::Fetch(identity) => self.lookups.fetch(identity, own, &mut self.observer),
+                Output::Update(update) => self.lookups.update(*update, own, &mut self.observer),
                 Output::Refresh(identity) => self.lookups.refresh(identity),
                 Output::Media(command) => self.lookups.media.send(command, own, &mut self.observer),
                 Output::Save { id, value } => {

@@ -1,10 +1,11 @@
-//! What the engine asks for and must not wait for: names, profiles and announcements.
+//! What the engine asks for and must not wait for: names, profiles, changes and announcements.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
+use tokio::time::timeout;
 
 use super::dispatch::Letter;
 use super::dns::{Located, Resolver};
@@ -14,12 +15,18 @@ use crate::engine::{Directory, Input};
 use crate::numbering::Identity;
 use crate::observe::{Observer, Trouble};
 use crate::profile::Lookup;
+use crate::profile::control::Denial;
+use crate::services::codes::Update;
 use crate::sip::Query;
 use crate::subscribers::Subscribers;
+use crate::subscribers::self_service::SelfService;
 
 /// Each may hold a socket.
 pub const MAX_RESOLVING: usize = 256;
 const MAX_FETCHING: usize = 16_384;
+const MAX_UPDATING: usize = 1024;
+/// Its caller has been told long before, so this only frees the place of an update that is stuck.
+const UPDATE_LIMIT: Duration = Duration::from_secs(30);
 
 impl Directory for Subscribers {
     fn lookup(&self, identity: &Identity) -> Lookup {
@@ -31,22 +38,31 @@ impl Directory for Subscribers {
 pub struct Lookups {
     runtime: Handle,
     resolver: Arc<Resolver>,
-    subscribers: Subscribers,
+    self_service: SelfService,
     pub media: media::Handle,
     resolving: Arc<Semaphore>,
     fetching: Arc<Semaphore>,
+    updating: Arc<Semaphore>,
 }
 
 impl Lookups {
     pub fn new(
         runtime: Handle,
         resolver: Resolver,
-        subscribers: Subscribers,
+        self_service: SelfService,
         media: media::Handle,
     ) -> Self {
-        let [resolving, fetching] =
-            [MAX_RESOLVING, MAX_FETCHING].map(|limit| Arc::new(Semaphore::new(limit)));
-        Self { runtime, resolver: Arc::new(resolver), subscribers, media, resolving, fetching }
+        let [resolving, fetching, updating] = [MAX_RESOLVING, MAX_FETCHING, MAX_UPDATING]
+            .map(|limit| Arc::new(Semaphore::new(limit)));
+        Self {
+            runtime,
+            resolver: Arc::new(resolver),
+            self_service,
+            media,
+            resolving,
+            fetching,
+            updating,
+        }
     }
 
     /// Runs the work in the background; false if too much of its kind is running.
@@ -82,7 +98,7 @@ impl Lookups {
 
     pub fn fetch(&self, identity: Identity, asker: &Arc<Mailbox<Letter>>, observer: &mut Observer) {
         let answer = |identity, lookup| Letter::Input(Input::Fetched { identity, lookup });
-        let (subscribers, mailbox) = (self.subscribers.clone(), asker.clone());
+        let (subscribers, mailbox) = (self.self_service.subscribers().clone(), asker.clone());
         let asked = identity.clone();
         let work = async move {
             let lookup = subscribers.fetch(&asked).await;
@@ -94,7 +110,21 @@ impl Lookups {
         }
     }
 
+    pub fn update(&self, update: Update, shard: &Arc<Mailbox<Letter>>, observer: &mut Observer) {
+        let Update { asker, identities, order } = update;
+        let answer = move |outcome| Letter::Input(Input::Updated { asker, outcome });
+        let (self_service, mailbox) = (self.self_service.clone(), shard.clone());
+        let work = async move {
+            let outcome = timeout(UPDATE_LIMIT, self_service.obey(&identities, order)).await;
+            mailbox.deliver(answer(outcome.unwrap_or(Err(Denial::Unconfirmed))));
+        };
+        if !self.spawn(&self.updating, work) {
+            observer.trouble(Trouble::Overload, None, "too many dial codes are being written");
+            shard.deliver(answer(Err(Denial::Unavailable)));
+        }
+    }
+
     pub fn refresh(&self, identity: Identity) {
-        self.subscribers.refresh(&identity);
+        self.self_service.subscribers().refresh(&identity);
     }
 }

@@ -113,7 +113,7 @@ impl Server {
             }
             None => Subscribers::open(&config.store, plan)?,
         };
-        let _self_service = SelfService::new(subscribers.clone(), &config.self_service);
+        let self_service = SelfService::new(subscribers.clone(), &config.self_service);
         settings.services.completion.secret =
             store::Completions::open(&config.store.path)?.secret(shards::seed()?)?;
         let settings = Current::new(settings);
@@ -122,7 +122,7 @@ impl Server {
         let lookups = Lookups::new(
             runtime.handle().clone(),
             resolver,
-            subscribers.clone(),
+            self_service.clone(),
             media.handle.clone(),
         );
         let control = Control {
@@ -142,6 +142,7 @@ impl Server {
         let live = admin::Live {
             settings: settings.clone(),
             subscribers: subscribers.clone(),
+            policy: config.self_service.clone(),
             presence: presence.clone(),
             now,
         };

@@ -29,7 +29,9 @@ pub(super) struct Announcement {
     awaits_prack: bool,
     /// Until the caller can hear it.
     unplayed: Option<Prompt>,
-    /// What follows the prompt. After a question nothing does: the dialog stays open for a key.
+    /// The prompts that follow it in the same stream, the next one last.
+    rest: Vec<Prompt>,
+    /// What follows the prompts. After a question nothing does: the dialog stays open for a key.
     then: Option<Action>,
     pub deadline: Moment,
 }
@@ -83,6 +85,20 @@ impl Steering<'_> {
 
     /// Plays a prompt and goes on with `then`. Without `then` it is a question, whose answer is a key.
     pub(super) fn announce(&mut self, prompt: Prompt, then: Option<Action>) {
+        self.play(prompt, Vec::new(), then);
+    }
+
+    /// Plays several prompts as one announcement. A media server takes one prompt to a call, so it
+    /// is used only for a caller whom we cannot play to, and who then hears just the first.
+    pub(super) fn say(&mut self, mut prompts: Vec<Prompt>, then: Action) {
+        prompts.reverse();
+        match prompts.pop() {
+            Some(first) => self.play(first, prompts, Some(then)),
+            None => self.act(then),
+        }
+    }
+
+    fn play(&mut self, prompt: Prompt, rest: Vec<Prompt>, then: Option<Action>) {
         // A media server plays one prompt to a call, and cannot tell us of keys.
         if matches!(self.announcement(), Some(Announcement { source: Source::External { .. }, .. }))
         {
@@ -91,10 +107,14 @@ impl Steering<'_> {
         let deadline = self.cx.around.now + READY_WITHIN;
         if let Some(open) = self.announcement() {
             (open.unplayed, open.then, open.deadline) = (Some(prompt), then, deadline);
+            open.rest = rest;
             return self.play_if_ready();
         }
         let request = self.cx.state.setup().request.clone();
-        let external = self.cx.around.media.server_uri(prompt, false).filter(|_| then.is_some());
+        let media = self.cx.around.media;
+        let is_playable = || request.sdp().and_then(|offer| Agreement::of(offer, media)).is_some();
+        let external = (media.server_uri(prompt, false))
+            .filter(|_| then.is_some() && (rest.is_empty() || !is_playable()));
         let source = request.sdp().and_then(|offer| match external {
             _ if self.call.is_recalled() => {
                 self.cx.state.setup_mut().hearing = Some(Hearing::Outcome);
@@ -113,6 +133,7 @@ impl Steering<'_> {
             answer: Vec::new(),
             awaits_prack: false,
             unplayed: Some(prompt),
+            rest,
             then,
             deadline,
         };
@@ -235,10 +256,16 @@ impl Steering<'_> {
             return;
         }
         self.cx.hear_recalled(event);
+        let now = self.cx.around.now;
         let Some(announcement) = self.announcement() else { return };
         match event {
             media::Event::Played { .. }
                 if announcement.then.is_none() || announcement.unplayed.is_some() => {}
+            media::Event::Played { .. } if !announcement.rest.is_empty() => {
+                announcement.unplayed = announcement.rest.pop();
+                announcement.deadline = now + READY_WITHIN;
+                self.play_if_ready();
+            }
             media::Event::Played { .. } | media::Event::Failed { .. } => self.finish(),
             media::Event::Digit { key, .. } => self.press(key),
         }

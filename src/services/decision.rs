@@ -33,6 +33,8 @@ labels! {
         CompletionBusy = "ccbs",
         CompletionNoReply = "ccnr",
         CompletionNotLoggedIn = "ccnl",
+        DialCode = "code",
+        Ussd = "ussd",
         Emergency = "emergency",
         PsapCallback = "psap-callback",
         /// The policy for a profile that cannot be read.
@@ -59,6 +61,11 @@ labels! {
         Suspended = "suspended",
         Recalled = "recalled",
         Ended = "ended",
+        Registered = "registered",
+        Erased = "erased",
+        Activated = "activated",
+        Deactivated = "deactivated",
+        Interrogated = "interrogated",
         /// Only `explain` asks for these.
         Skipped = "skipped",
     }
@@ -67,7 +74,7 @@ labels! {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Decision {
     pub service: Service,
-    /// The rule's id, or the category of operator barring.
+    /// The rule's id, the category of operator barring, or the name of a dial code.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rule: Option<SmolStr>,
     pub clause: &'static str,

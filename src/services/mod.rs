@@ -6,6 +6,7 @@
 
 mod announcement;
 mod barring;
+pub mod codes;
 pub mod completion;
 mod decision;
 mod diversion;
@@ -30,7 +31,9 @@ use crate::call::LegId;
 use crate::media;
 use crate::numbering::{Identity, Location, Plan};
 use crate::profile::{Profile, Subscriber};
-use crate::sip::{Headers, Lineage, Listener, Message, Moment, Name, Owner, Response, Uri};
+use crate::sip::{
+    Content, Headers, Lineage, Listener, Message, Moment, Name, Owner, Response, Uri,
+};
 pub use decision::{Decision, Outcome, Service};
 pub use diversion::indication;
 pub use identity::{ANONYMOUS, ANONYMOUS_FROM};
@@ -56,6 +59,14 @@ enum Action {
     Relay(LegId, Arc<Message>),
     /// Play a prompt, and then do that.
     Announce(media::Prompt, Box<Action>),
+    /// Play these prompts one after the other, and then do that.
+    Say(Vec<media::Prompt>, Box<Action>),
+    /// Answer the call ourselves, and then do that.
+    Answer(Response<'static>, Box<Action>),
+    /// Send an INFO in such a call.
+    Inform(Content<'static>),
+    /// End such a call.
+    HangUp(Content<'static>),
     /// Play a prompt, and listen for a key.
     Ask(media::Prompt),
     /// Cancel the leg that rings, and keep the caller waiting.
@@ -79,7 +90,7 @@ pub struct State {
     charging: isc::Charging,
     /// What the call counts as in the served user's busy state, while it does.
     engagement: Option<u64>,
-    /// Until the caller has a final response.
+    /// Until the caller has a final response, and any dial code its result.
     setup: Option<Box<Setup>>,
     identity: identity::State,
     diverted: Option<Box<diversion::Diverted>>,
@@ -112,6 +123,7 @@ struct Setup {
     hearing: Option<completion::recalled::Hearing>,
     /// The completion request that a failure is to point to, and when it ends.
     receipt: Option<(u64, Timestamp)>,
+    code: Option<Box<codes::Pending>>,
     diversion: diversion::State,
     waiting: waiting::State,
 }
@@ -139,6 +151,7 @@ pub struct Notes {
     pub indications: Vec<String>,
     pub notices: Vec<completion::Notice>,
     pub media: Vec<media::Command>,
+    pub updates: Vec<codes::Update>,
 }
 
 /// A service's view of its call.
@@ -170,6 +183,7 @@ impl State {
             offer: None,
             hearing: None,
             receipt: None,
+            code: None,
             diversion: diversion::State::default(),
             waiting: waiting::State::default(),
         };
@@ -227,6 +241,7 @@ impl State {
         let others = [
             setup.announcement.as_ref().map(|it| it.deadline),
             setup.offer.as_ref().map(|it| it.deadline),
+            setup.code.as_ref().map(|it| it.deadline),
         ];
         others
             .into_iter()

@@ -7,7 +7,7 @@ use super::completion::{Reply, callee, caller};
 use super::emergency::Exemption;
 use super::facts::Other;
 use super::{
-    Action, Context, SessionCase, barring, diversion, emergency, hold, identity, isc,
+    Action, Context, SessionCase, barring, codes, diversion, emergency, hold, identity, isc,
     operator_barring, waiting,
 };
 use crate::call::{Crossing, LegId, Screen};
@@ -31,12 +31,16 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
     let (request, uri) = (cx.state.setup().request.clone(), cx.state.setup().uri.clone());
     let target = || uri.as_deref().and_then(Uri::parse).unwrap_or_else(|| request.uri());
     let is_call = request.method() == Method::Invite;
+    // A user whose calls are barred can still dial the code that lifts it.
+    if is_call
+        && cx.state.case == SessionCase::Originating
+        && let Some(action) = codes::on_arrival(cx, unavailable)
+    {
+        return action;
+    }
     let refusal = unavailable.then(|| barring::without_profile(cx)).flatten();
     let action = refusal.or_else(|| match cx.state.case {
-        SessionCase::Originating => is_call
-            .then(|| caller::revoke_by_code(cx))
-            .flatten()
-            .or_else(|| bar_target(cx, Other::Dialled(target())))
+        SessionCase::Originating => bar_target(cx, Other::Dialled(target()))
             .or_else(|| operator_barring::transfer(cx, &request).map(Action::Reject))
             .or_else(|| is_call.then(|| caller::recognise(cx))?)
             .or_else(|| identity::restrict_caller(cx))

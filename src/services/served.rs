@@ -56,10 +56,15 @@ impl Served {
                 &request.address(Name::PAssertedIdentity).unwrap_or_else(|| request.from()).uri,
             )
         };
+        // A dial code that comes back as a call to nobody must not take a password into the log.
+        let named = |uri: Uri<'_>| {
+            let code = super::codes::concealed(&uri);
+            plan.identity(&code.as_deref().and_then(Uri::parse).unwrap_or(uri))
+        };
         let identity = match (header, case) {
-            (Some(header), _) => plan.identity(&header.uri),
+            (Some(header), _) => named(header.uri),
             (None, SessionCase::Originating) => caller(),
-            (None, SessionCase::Terminating) => plan.identity(&request.uri()),
+            (None, SessionCase::Terminating) => named(request.uri()),
             (None, SessionCase::Diverted) => {
                 let history = History::of(request);
                 let diverting = history.0.iter().rev().nth(1).and_then(|entry| entry.uri());

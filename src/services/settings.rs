@@ -15,6 +15,7 @@ pub struct Settings {
     pub waiting: WaitingSettings,
     pub hold: HoldSettings,
     pub completion: super::completion::Settings,
+    pub codes: super::codes::Settings,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -195,6 +196,7 @@ impl Settings {
             ),
         ];
         self.completion.check()?;
+        self.codes.check()?;
         checks
             .into_iter()
             .find(|(holds, ..)| !holds)

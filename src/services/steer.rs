@@ -6,7 +6,7 @@ use super::completion::{Notice, Reply};
 use super::{Action, Context, SessionCase, diversion, order};
 use crate::call::{self, Call, Crossing, Event, Io, LegId, Screen};
 use crate::media::{Occasion, Prompt};
-use crate::sip::{Content, Message, Name, Request, Response, Stack, Target};
+use crate::sip::{Content, Message, Method, Name, Request, Response, Stack, Target};
 
 /// A call together with its services.
 pub struct Steering<'a> {
@@ -44,6 +44,9 @@ impl Steering<'_> {
 
     pub fn expire(&mut self) {
         self.with_call(Call::expire);
+        if self.expire_code() {
+            return;
+        }
         let now = self.cx.around.now;
         let setup = self.cx.state.setup.as_ref();
         if setup
@@ -74,7 +77,7 @@ impl Steering<'_> {
         let terminating = self.cx.state.case == SessionCase::Terminating;
         let waits = self.call.is_unanswered();
         match *event {
-            _ if self.hear_announcement(event) => {}
+            _ if self.hear_code(event) || self.hear_announcement(event) => {}
             Event::Progress { leg, status } if waits && terminating => {
                 match self.cx.state.serves(leg) {
                     true => {
@@ -101,7 +104,7 @@ impl Steering<'_> {
         if !self.call.is_unanswered() && self.cx.state.setup.is_some() {
             self.silence();
             self.cx.close_stream();
-            self.cx.state.setup = None;
+            self.cx.state.setup.take_if(|setup| setup.code.is_none());
         }
     }
 
@@ -149,6 +152,15 @@ impl Steering<'_> {
             Action::Wait | Action::Resume => {}
             Action::StopRinging => self.drop_served_leg(),
             Action::Announce(prompt, then) => self.announce(prompt, Some(*then)),
+            Action::Say(prompts, then) => self.say(prompts, *then),
+            Action::Answer(response, then) => {
+                self.with_call(|call, io| call.answer_here(io, response));
+                self.act(*then);
+            }
+            Action::Inform(content) => {
+                self.with_call(|call, io| call.send_here(io, Method::Info, content))
+            }
+            Action::HangUp(content) => self.with_call(|call, io| call.end_here(io, content)),
             Action::Ask(prompt) => self.announce(prompt, None),
             Action::Reject(response) => self.with_call(|call, io| call.reject(io, None, response)),
             Action::Relay(leg, response) => {

@@ -8,14 +8,17 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{Entry, Phone, SERVER, Simulator, offer, relocated};
-use crate::engine::{Decision, Directory, Now, Output, Presence, Report, SessionCase, Settings};
+use crate::engine::{
+    Decision, Directory, Now, Output, Presence, Report, Service, SessionCase, Settings,
+};
 use crate::ladder::Ladder;
 use crate::numbering::{Identity, Plan};
 use crate::presence;
-use crate::profile::{Lookup, Subscriber};
-use crate::services::Registration;
+use crate::profile::{Form, Lookup, Subscriber};
 use crate::services::completion::Queues;
+use crate::services::{Registration, codes};
 use crate::sip::{Content, Dialog, Event, Headers, Method, Moment, Name, Response, Uri, syntax};
+use crate::subscribers::self_service;
 
 /// Beyond every timer that decides a call.
 const LONGEST_CALL: Duration = Duration::from_secs(25 * 3600);
@@ -40,7 +43,7 @@ pub struct Question {
     /// The caller: a number, or a SIP or tel URI
     #[arg(long, value_name = "ID")]
     pub from: String,
-    /// What the caller dials, which may be a national number or start with #31# or *31#
+    /// What the caller dials, which may be a national number, start with #31# or *31#, or be a dial code
     #[arg(long, value_name = "ID")]
     pub to: String,
     /// What the called phone does
@@ -127,8 +130,8 @@ impl Presence for Overlay {
 /// The Request-URI that a phone makes of what its user dials, and whom that names at home.
 fn dialled(text: &str, plan: &Plan) -> Result<(String, Identity), String> {
     let text = text.trim();
-    let (prefix, rest) =
-        text.split_at(if text.starts_with("#31#") || text.starts_with("*31#") { 4 } else { 0 });
+    let has_prefix = text.len() > 4 && (text.starts_with("#31#") || text.starts_with("*31#"));
+    let (prefix, rest) = text.split_at(if has_prefix { 4 } else { 0 });
     let identity = plan.parse(rest).map_err(|error| format!("to: {error}"))?;
     let uri = match rest
         .replace(|letter: char| !letter.is_ascii_digit() && !"+*#".contains(letter), "")
@@ -150,6 +153,7 @@ fn dialled(text: &str, plan: &Plan) -> Result<(String, Identity), String> {
 pub fn explain(
     question: &Question,
     settings: &Settings,
+    policy: self_service::Settings,
     directory: Arc<dyn Directory>,
     presence: Arc<dyn Presence>,
     now: Now,
@@ -161,6 +165,7 @@ pub fn explain(
     let overlay = Arc::new(Overlay(presence.clone(), presence::Local::default()));
     let mut sim = Simulator::new(relocated(settings), 1, directory.clone(), overlay, now);
     sim.engines[0].explain();
+    sim.keeper = Some((policy, Form::Json));
 
     let has_profile = move |user: &Identity| {
         let aliases = presence
@@ -290,6 +295,15 @@ fn passes(sim: &Simulator, has_profile: &dyn Fn(&Identity) -> bool) -> Vec<Pass>
     passes
 }
 
+/// What the caller of a dial code is told, from the Warning of their final response.
+fn result_of_code<'a>(sim: &'a Simulator, passes: &[Pass]) -> Option<&'a str> {
+    passes.first()?.decisions.iter().find(|decision| decision.service == Service::DialCode)?;
+    sim.log.iter().find_map(|(_, entry)| match entry {
+        Entry::Message { message, .. } => message.header(Name::Warning)?.split('"').nth(1),
+        Entry::Output(_) => None,
+    })
+}
+
 fn describe(
     sim: &Simulator,
     passes: &[Pass],
@@ -327,6 +341,10 @@ fn describe(
     }
     let _ = match answered_by {
         Some(user) => writeln!(text, "\nThe call is answered by {}.", user.short()),
+        None if let Some(result) = result_of_code(sim, passes) => {
+            let verb = if status == codes::DONE { "works" } else { "is refused" };
+            writeln!(text, "\nThe code {verb}: {result}\nNothing has been changed.")
+        }
         None => writeln!(
             text,
             "\nThe call fails with {status} {}.",

@@ -4,6 +4,7 @@
 pub mod explain;
 mod phone;
 mod scscf;
+mod written;
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -14,9 +15,12 @@ use jiff::Timestamp;
 
 use crate::engine::{Directory, Engine, Input, Now, Output, Presence, Settings, Shard};
 use crate::numbering::Identity;
+use crate::profile::Form;
 use crate::sip::{self, Flow, Listener, Message, Moment, Packet, Transport};
+use crate::subscribers::self_service;
 pub use phone::{Phone, offer};
 pub use scscf::Scscf;
+use written::Written;
 
 /// Addresses for documentation (RFC 5737).
 pub const SERVER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1)), 5060);
@@ -42,6 +46,10 @@ pub struct Simulator {
     /// The delay of each copy of a packet that arrives.
     pub link: Box<dyn FnMut() -> Vec<Duration>>,
     pub log: Vec<(Moment, Entry)>,
+    /// The profiles, as dial codes have changed them.
+    pub profiles: Arc<Written>,
+    /// What users may change, and the form that it must fit. Without them no update is answered.
+    pub keeper: Option<(self_service::Settings, Form)>,
     in_flight: BTreeMap<(Moment, u64), (SocketAddr, Packet)>,
     sent: u64,
 }
@@ -66,13 +74,13 @@ impl Simulator {
         presence: Arc<dyn Presence>,
         now: Now,
     ) -> Self {
-        let settings = Arc::new(settings);
+        let (settings, profiles) = (Arc::new(settings), Arc::new(Written::over(directory)));
         let engine = |index| {
             Engine::new(
                 settings.clone(),
                 Shard { index, count: shards },
                 index as u128,
-                directory.clone(),
+                profiles.clone(),
                 presence.clone(),
             )
         };
@@ -84,6 +92,8 @@ impl Simulator {
             phones: Vec::new(),
             link: Box::new(|| vec![Duration::from_millis(1)]),
             log: Vec::new(),
+            profiles,
+            keeper: Some((self_service::Settings::default(), Form::Json)),
             in_flight: BTreeMap::new(),
             sent: 0,
         }
@@ -108,6 +118,10 @@ impl Simulator {
                     self.send(SERVER, packet)
                 }
                 Output::Handover { shard, message } => self.input(shard, Input::Handover(message)),
+                Output::Update(update) if let Some((policy, form)) = &self.keeper => {
+                    let outcome = self.profiles.update(&update, policy, *form, &self.scscf.plan);
+                    self.input(shard, Input::Updated { asker: update.asker, outcome });
+                }
                 other => self.log.push((self.now, Entry::Output(other))),
             }
         }

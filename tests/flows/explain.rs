@@ -6,7 +6,14 @@ use crate::sim::explain::{Callee, Explanation, Question, explain};
 
 fn ask(net: &Network, question: &Question) -> Result<Explanation, String> {
     let now = Now { moment: net.now(), wall: "2027-01-15T12:00:00Z".parse().unwrap() };
-    explain(question, &net.settings, net.profiles.clone(), net.presence.clone(), now)
+    explain(
+        question,
+        &net.settings,
+        Default::default(),
+        net.profiles.clone(),
+        net.presence.clone(),
+        now,
+    )
 }
 
 fn question(to: &str, callee: Callee) -> Question {

@@ -4,6 +4,7 @@
 mod announcements;
 mod barring;
 mod bridging;
+mod codes;
 mod completion;
 mod diversion;
 mod diversion_options;
@@ -27,4 +28,5 @@ mod support;
 #[cfg(feature = "rfc4475")]
 mod torture;
 mod transactions;
+mod ussd;
 mod waiting;

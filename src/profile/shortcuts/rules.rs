@@ -16,14 +16,14 @@ fn is_for<Action>(rule: &Rule<Action>, purpose: &[Condition]) -> bool {
     rule.purpose().iter().filter(|it| !matches!(it, Condition::Media(_))).eq(purpose)
 }
 
-fn free_id<Action>(rules: &[Rule<Action>], wanted: &str) -> SmolStr {
+pub fn free_id<Action>(rules: &[Rule<Action>], wanted: &str) -> SmolStr {
     let numbered = (2..).map(|number| format_smolstr!("{wanted}-{number}"));
     let mut ids = [SmolStr::new(wanted)].into_iter().chain(numbered);
     ids.find(|id| rules.iter().all(|rule| rule.id != *id)).unwrap_or_default()
 }
 
 /// Switches the `chosen` rules. Starting the service must not wake the others that lay dormant.
-fn switch_rules<Action>(
+pub fn switch_rules<Action>(
     provision: &mut Provision,
     mut rules: Vec<Rule<Action>>,
     chosen: impl Fn(&Rule<Action>) -> bool,

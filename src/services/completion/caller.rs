@@ -1,5 +1,5 @@
 //! The originating side, inside a call: from the callee's offer to the caller's request
-//! (4.5.4.2.1), the completion call (4.5.4.2.3), and revocation by the user (4.5.4.2.2.1.2).
+//! (4.5.4.2.1), and the completion call (4.5.4.2.3).
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use jiff::fmt::rfc2822::DateTimePrinter;
 
 use super::super::facts::Other;
-use super::super::{Action, Context, Decision, Outcome, Service, SessionCase, order, sip_uri};
+use super::super::{Action, Context, Decision, Outcome, SessionCase, order, sip_uri};
 use super::shared::{is_marker, marker_in};
 use super::{
     Activation, Identical, Invocation, Kind, Listed, Notice, Part, Reply, Side, Standing, marked,
@@ -298,26 +298,6 @@ fn announce_result(cx: &Context<'_>, prompt: Prompt, then: Action) -> Action {
     } else {
         then
     }
-}
-
-/// The code of TS 22.030 that cancels all of the caller's requests.
-pub(in super::super) fn revoke_by_code(cx: &mut Context<'_>) -> Option<Action> {
-    let uri = cx.state.setup().uri();
-    (uri.user.starts_with(['#', '%']) && syntax::unescape(uri.subscriber().0) == "#37#")
-        .then_some(())?;
-    let queues = cx.around.presence.queues(&cx.state.served);
-    for request in queues.iter().flat_map(|queues| queues.on(Side::Caller)) {
-        cx.around.notes.notices.push(Notice::Revoke(request.id));
-        cx.state.setup_mut().receipt = Some((request.id, cx.around.wall));
-    }
-    cx.decide(
-        Decision::new(Service::CompletionBusy, "TS 24.642 4.5.4.2.2.1.2", Outcome::Allowed)
-            .because("revocation by the user"),
-    );
-    Some(Action::Announce(
-        Prompt::CompletionCancelled,
-        Box::new(Action::Reject(Response::explained(480, "Call Completion Cancelled"))),
-    ))
 }
 
 /// Recognises the call that a recalled user makes, with or without its `m`, and marks it.

@@ -127,15 +127,16 @@ pub(super) fn on_progress(cx: &mut Context<'_>, status: u16) {
         && !diversion.rules.is_empty()
         && cx.state.diverted.is_none()
     {
-        let seconds = diversion
-            .no_reply_timer
-            .or(diversion.provider.no_reply_timer)
-            .filter(|seconds| *seconds > 0);
-        let timer = seconds.map_or(cx.around.settings.diversion.no_reply_timer, |seconds| {
-            Duration::from_secs(seconds.into())
-        });
+        let timer = no_reply_time(cx, diversion);
         cx.state.setup_mut().diversion.no_reply = cx.around.now + timer;
     }
+}
+
+/// The user's choice, or else the provider's, or else the configured one.
+pub(super) fn no_reply_time(cx: &Context<'_>, of: &crate::profile::Diversion) -> Duration {
+    let seconds = of.no_reply_timer.or(of.provider.no_reply_timer).filter(|seconds| *seconds > 0);
+    let usual = cx.around.settings.diversion.no_reply_timer;
+    seconds.map_or(usual, |seconds| Duration::from_secs(seconds.into()))
 }
 
 /// True if the no-reply timer has just run out.

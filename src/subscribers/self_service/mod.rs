@@ -2,6 +2,7 @@
 #![allow(dead_code, unused_imports)]
 
 mod allowance;
+mod keypad;
 mod policy;
 mod refusal;
 #[cfg(test)]
@@ -17,6 +18,7 @@ use crate::numbering::{Identity, Plan};
 use crate::profile::{self, Documents, Form, Profile};
 use allowance::Allowance;
 
+pub use keypad::grant;
 pub use policy::{Attempt, set_password};
 pub use refusal::{BadTarget, Refusal};
 
@@ -97,6 +99,16 @@ impl SelfService {
         password: Option<String>,
         edit: impl Fn(&mut Profile, &Plan) -> Result<(), E> + Send + Sync + 'static,
     ) -> Result<Arc<Profile>, E> {
+        self.change_in_form(user, password, move |profile, _, plan| edit(profile, plan)).await
+    }
+
+    /// The same, for an edit that depends on the form that the profile is kept in.
+    async fn change_in_form<E: From<Refusal> + Send + 'static>(
+        &self,
+        user: &Identity,
+        password: Option<String>,
+        edit: impl Fn(&mut Profile, Form, &Plan) -> Result<(), E> + Send + Sync + 'static,
+    ) -> Result<Arc<Profile>, E> {
         self.allowance.spend(user, Instant::now()).map_err(Refusal::TooFrequent)?;
         // A wrong password is refused and yet counted, so the verdict travels beside the update.
         let verdict = Arc::new(Mutex::new(None));
@@ -104,7 +116,8 @@ impl SelfService {
         let change = move |documents: &mut Documents, plan: &Plan| {
             let (user, password, before) = (&owner, password.as_deref(), documents.clone());
             let attempt = Attempt { user, password, settings: &settings, plan };
-            let refusal = attempt.apply(documents, |profile| edit(profile, plan)).err();
+            let refusal =
+                attempt.apply(documents, |profile| edit(profile, before.form, plan)).err();
             let is_void = refusal.is_some() && *documents == before;
             *noted.lock().expect("nothing panics under this lock") = refusal;
             if is_void { Err(profile::Error::invalid("the change", "is refused")) } else { Ok(()) }

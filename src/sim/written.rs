@@ -1,0 +1,63 @@
+//! The changes that dial codes make in a simulation. They stay in its memory.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use crate::engine::Directory;
+use crate::numbering::{Identity, Plan};
+use crate::profile::control::Denial;
+use crate::profile::{Documents, Form, Lookup, Profile, Subscriber};
+use crate::services::codes::{Update, Updated};
+use crate::subscribers::self_service::{self, Attempt};
+
+pub struct Written {
+    base: Arc<dyn Directory>,
+    profiles: Mutex<HashMap<Identity, Arc<Profile>>>,
+}
+
+impl Directory for Written {
+    fn lookup(&self, identity: &Identity) -> Lookup {
+        match (self.base.lookup(identity), self.profiles().get(identity).cloned()) {
+            (Lookup::Known(known), profile @ Some(_)) => {
+                Lookup::Known(Subscriber { profile, ..known })
+            }
+            (lookup, _) => lookup,
+        }
+    }
+}
+
+impl Written {
+    pub fn over(base: Arc<dyn Directory>) -> Self {
+        Self { base, profiles: Mutex::default() }
+    }
+
+    fn profiles(&self) -> MutexGuard<'_, HashMap<Identity, Arc<Profile>>> {
+        self.profiles.lock().expect("nothing panics under this lock")
+    }
+
+    /// By the server's own policy, but without its limit on how often.
+    pub fn update(
+        &self,
+        Update { identities, order, .. }: &Update,
+        settings: &self_service::Settings,
+        form: Form,
+        plan: &Plan,
+    ) -> Updated {
+        let held = identities.iter().find_map(|user| match self.lookup(user) {
+            Lookup::Known(known) => Some((user, known.profile?)),
+            Lookup::Pending | Lookup::Unavailable => None,
+        });
+        let mut documents = Documents::none(form);
+        if let Some((_, profile)) = &held {
+            documents.write(profile, plan).map_err(|_| Denial::CannotKeep)?;
+        }
+        let user = held.map_or(&identities[0], |(user, _)| user);
+        let password = order.password.as_ref().map(|password| password.0.as_str());
+        let outcome = Attempt { user, password, settings, plan }
+            .apply(&mut documents, |profile| self_service::grant(&order.wish, profile, form));
+        // A wrong password is refused, and yet counted.
+        let kept = documents.read(plan).map_err(|_| Denial::CannotKeep)?.map(Arc::new);
+        self.profiles().extend(kept.clone().map(|kept| (user.clone(), kept)));
+        outcome.map(|()| kept.unwrap_or_default())
+    }
+}
