@@ -1,0 +1,1 @@
+"""The parts of the benchmark. Each takes a Lab and gives a Result."""
