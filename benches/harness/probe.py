@@ -30,7 +30,7 @@ DECLINE = response("603 Decline", tag=True)  # which no rule diverts
 class Probe:
     def __init__(self, udp: socket.socket, server: int, users: list[str]) -> None:
         self.udp, self.server, self.users = udp, server, users
-        port = udp.getsockname()[1]
+        port, self.origin = udp.getsockname()[1], int(time.time())
         self.keys = {"local_ip": HOST, "remote_ip": HOST, "remote_port": server, "via_tcp": ""}
         self.keys |= {"local_port": port, "uas_port": port, "media_port": 9, "transport": "UDP"}
         self.keys |= {"pid": os.getpid(), "len": "[len]"}
@@ -39,9 +39,9 @@ class Probe:
         data, ancillary, _, _ = self.udp.recvmsg(8192, 512, flags)
         stamp = next((value for _, kind, value in ancillary if kind == SO_TIMESTAMPING), None)
         if stamp is None:
-            raise Failure(f"this kernel does not timestamp datagrams {flags} {data[:40]} {ancillary}")
+            raise Failure(f"the kernel gave no timestamp to {data[:30]!r}")
         seconds, nanoseconds = struct.unpack_from("ll", stamp)
-        return data.decode(), seconds % 100_000 + nanoseconds / 1e9
+        return data.decode(), seconds - self.origin + nanoseconds / 1e9
 
     def send(self, template: str, call: int, last: str = "") -> float:
         """Fill in SIPp's keywords, and return when the message left."""
@@ -90,7 +90,7 @@ class Probe:
 
 def await_timestamps(udp: socket.socket) -> None:
     """The kernel turns them on in the background."""
-    for _ in range(200):
+    for _ in range(1000):
         udp.sendto(b"", udp.getsockname())
         udp.recvmsg(1, 512, socket.MSG_ERRQUEUE)
         if udp.recvmsg(1, 512)[1]:

@@ -22,8 +22,8 @@ def pinned(command: list[str], on: Iterable[int]) -> list[str]:
 
 
 def stop(process: Process) -> None:
-    """Ask twice, which cuts a drain short, then kill what is left of the process's own group."""
-    for patience in (0.3, 10):
+    """Ask three times, which cuts a drain short, then kill what is left of the process's own group."""
+    for patience in (0.3, 0.3, 10):
         process.terminate()
         with suppress(subprocess.TimeoutExpired):
             process.wait(patience)
