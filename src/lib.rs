@@ -8,6 +8,7 @@ mod config;
 mod current;
 mod diameter;
 mod engine;
+mod http;
 mod labels;
 mod ladder;
 mod media;
@@ -23,8 +24,9 @@ mod sim;
 mod sip;
 mod store;
 mod subscribers;
-#[allow(dead_code)]
 mod tls;
+mod ut;
+mod xcap;
 
 #[cfg(test)]
 #[path = "../tests/flows/mod.rs"]

@@ -6,6 +6,7 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
+use crate::http::body;
 use crate::numbering::BadAddress;
 use crate::{profile, subscribers};
 
@@ -47,6 +48,12 @@ impl From<subscribers::Error> for Failure {
 impl From<profile::Error> for Failure {
     fn from(error: profile::Error) -> Self {
         subscribers::Error::from(error).into()
+    }
+}
+
+impl From<body::Error> for Failure {
+    fn from(error: body::Error) -> Self {
+        Self::new(error.status(), error)
     }
 }
 

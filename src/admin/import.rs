@@ -11,8 +11,8 @@ use serde::Deserialize;
 use tokio::sync::mpsc;
 
 use super::Failure;
-use super::body::{self, Limited};
 use super::row::Incoming;
+use crate::http::body::{self, Limited};
 use crate::numbering::Plan;
 use crate::profile::MAX_DOCUMENT_BYTES;
 use crate::subscribers::{Edit, Problem, Report, Row, Step, Subscribers};

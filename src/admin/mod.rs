@@ -1,7 +1,6 @@
 //! The operator's HTTP interface: health, metrics and provisioning.
 
 mod access;
-mod body;
 mod completions;
 mod explain;
 mod failure;
@@ -12,6 +11,7 @@ mod subscriber;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::http::{StatusCode, header};
 use axum::routing::{get, post};
@@ -19,12 +19,20 @@ use axum::{Router, middleware};
 use serde::Deserialize;
 
 use crate::current::Current;
+use crate::http::Port;
 use failure::Failure;
 
 pub use access::Token;
 pub use completions::Completions;
 pub use explain::Live;
 pub use import::{JSON_LINES, MAX_IMPORT_BYTES};
+
+pub const MAX_CONNECTIONS: usize = 128;
+
+pub fn port() -> Port {
+    let (max_connections, patience) = (MAX_CONNECTIONS, Duration::from_secs(30));
+    Port { max_connections, max_per_peer: usize::MAX, exempt: Vec::new(), patience, tls: None }
+}
 
 /// The `[admin]` table.
 #[derive(Clone, Debug, Deserialize)]

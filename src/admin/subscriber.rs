@@ -9,8 +9,8 @@ use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
 use super::Failure;
-use super::body::{self, Limited};
 use super::row::Shortcuts;
+use crate::http::body::{self, Limited};
 use crate::numbering::Identity;
 use crate::profile::{self, MAX_DOCUMENT_BYTES, Profile, text};
 use crate::sip::syntax::{self, Params};

@@ -20,8 +20,8 @@ use crate::services::{
     BarringSettings, DiversionSettings, HoldSettings, IdentitySettings, WaitingSettings,
 };
 use crate::subscribers::self_service;
-use crate::{admin, call, engine, media, services, sh, sip, store};
-pub use network::{Dns, Listen, Sip, Tcp};
+use crate::{admin, call, engine, media, services, sh, sip, store, ut};
+pub use network::{Dns, Listen, Sip, Tcp, networks};
 pub use output::{Log, LogFormat, LogLevel, Records};
 pub use reload::{Changes, Source};
 
@@ -38,6 +38,7 @@ pub struct Config {
     pub store: store::Settings,
     pub sh: Option<sh::Settings>,
     pub admin: admin::Settings,
+    pub ut: Option<ut::Settings>,
     pub log: Log,
     pub records: Records,
     pub calls: call::Settings,
@@ -90,6 +91,8 @@ impl Config {
         require(!self.admin.is_exposed(), "admin.listen", "beyond loopback needs admin.token")?;
         self.media.check().or_else(|(key, problem)| require(false, key, problem))?;
         self.self_service.check().or_else(|(key, problem)| require(false, key, problem))?;
+        let ut = self.ut.as_ref().map_or(Ok(()), ut::Settings::check);
+        ut.or_else(|(key, problem)| require(false, &key, problem))?;
         let prompts = media::Library::load(self.media.prompts.as_deref());
         prompts.map(drop).or_else(|bad| require(false, "media.prompts", bad.to_string()))?;
         let checked = self.calls.check().and_then(|()| self.services().check());

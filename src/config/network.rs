@@ -166,7 +166,7 @@ fn list<'de, D: Deserializer<'de>, T>(
     Vec::<String>::deserialize(input)?.iter().map(entry).collect()
 }
 
-fn networks<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<IpNet>, D::Error> {
+pub fn networks<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<IpNet>, D::Error> {
     list(input, "192.0.2.0/24", |text| {
         text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from))
     })

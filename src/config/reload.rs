@@ -40,7 +40,7 @@ const LIVE: &[&str] = &[
 ];
 
 /// The tables whose mere presence starts something.
-const OPTIONAL: &[&str] = &["sh"];
+const OPTIONAL: &[&str] = &["sh", "ut"];
 
 /// Where the settings come from, and what is in force of it.
 pub struct Source {

@@ -138,7 +138,6 @@ impl Login {
     }
 
     /// H(A1), in hexadecimal.
-    #[allow(dead_code)]
     pub fn secret(&self, algorithm: Algorithm) -> String {
         match algorithm {
             Algorithm::Sha256 => hex(&self.sha256),

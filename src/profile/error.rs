@@ -27,9 +27,13 @@ impl Error {
 
     /// The message for a log: without the quoted values, which may be somebody's number.
     pub fn without_values(&self) -> String {
-        let message = self.to_string().replace("\\\\", "").replace("\\\"", "");
-        message.split('"').step_by(2).collect::<Vec<_>>().join("\"...\"")
+        without_values(&self.to_string())
     }
+}
+
+pub fn without_values(message: &str) -> String {
+    let message = message.replace("\\\\", "").replace("\\\"", "");
+    message.split('"').step_by(2).collect::<Vec<_>>().join("\"...\"")
 }
 
 pub(super) fn check_size(bytes: usize) -> Result<(), Error> {

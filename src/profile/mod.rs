@@ -20,17 +20,17 @@ mod tests;
 pub mod text;
 mod warnings;
 mod words;
-mod xml;
+pub mod xml;
 
-pub use access::{Access, BarringPassword, Login, is_secret};
+pub use access::{Access, Algorithm, BarringPassword, Login, hex, is_secret};
 pub use barring::{Barring, BarringAction, BarringRule, Verdict};
 pub use binary::ServiceBits;
 pub use diversion::{
     Deflection, Diversion, DiversionOptions, DiversionRule, Event, ForwardTo, OnInvocation,
-    OnRejection, ProviderOptions, Reveal,
+    OnRejection, ProviderOptions, Reveal, USER_NO_REPLY_TIMER,
 };
 pub use documents::{Documents, Form};
-pub use error::{Error, MAX_DOCUMENT_BYTES, quoted};
+pub use error::{Error, MAX_DOCUMENT_BYTES, quoted, without_values};
 pub use file::xml_file;
 pub use json::Unique;
 pub use lookup::{Lookup, Subscriber};

@@ -30,6 +30,8 @@ pub struct Profile {
     pub completion_busy: Provision,
     pub completion_no_reply: Provision,
     pub completion_not_logged_in: Provision,
+    /// The user's one switch for the three (TS 24.642 4.9.2).
+    pub completion_active: bool,
     /// How many callers may wait for this user, if fewer than the configured number.
     pub completion_queue: Option<u8>,
     pub message_waiting: Provision,
@@ -59,6 +61,7 @@ impl Profile {
             completion_busy: Provision::NONE,
             completion_no_reply: Provision::NONE,
             completion_not_logged_in: Provision::NONE,
+            completion_active: true,
             completion_queue: None,
             message_waiting: Provision::NONE,
             conference: Provision::NONE,
@@ -74,6 +77,12 @@ impl Profile {
     /// lose that by gaining a setting.
     pub fn initial() -> Self {
         Self { hold: Provision::ACTIVE, ..Self::default() }
+    }
+
+    /// Whether the operator lets the user ask for any kind of call completion.
+    pub fn has_completion(&self) -> bool {
+        let kinds = [self.completion_busy, self.completion_no_reply, self.completion_not_logged_in];
+        kinds.iter().any(|kind| kind.runs())
     }
 
     pub fn barring_password(&self) -> Option<&BarringPassword> {

@@ -195,7 +195,7 @@ impl Condition {
         }
     }
 
-    pub(super) fn can_be_evaluated(&self) -> bool {
+    pub fn can_be_evaluated(&self) -> bool {
         !matches!(self, Self::PresenceStatus(_) | Self::ExternalList(_) | Self::Unknown(_))
     }
 

@@ -3,6 +3,7 @@
 
 pub mod control;
 mod rules;
+mod spare;
 
 use super::diversion::USER_NO_REPLY_TIMER;
 use super::other_services::{FlexibleAlerting, Member};

@@ -111,6 +111,7 @@ impl Control {
         let old = self.settings.get();
         let mut settings = self.config.engine(old.sip.listeners.clone());
         settings.services.completion.secret = old.services.completion.secret;
+        settings.services.completion.ut_root = old.services.completion.ut_root.clone();
         self.settings.set(settings);
         self.token.set(self.config.admin.token.clone());
         log::configure(&self.config.log);

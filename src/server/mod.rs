@@ -34,14 +34,14 @@ use crate::services::completion::Notice;
 use crate::sip::Listener;
 use crate::subscribers::Subscribers;
 use crate::subscribers::self_service::SelfService;
-use crate::{admin, presence, sh, store, tls};
+use crate::{admin, presence, sh, store, tls, ut};
 use control::{Control, Signals};
 use lookups::Lookups;
 use media::{Lifetimes, Media};
 use shards::{Shards, Shared};
 
 /// Files besides SIP connections: the store, name servers, the admin API and so on.
-const OTHER_FILES: usize = lookups::MAX_RESOLVING + 256;
+const OTHER_FILES: usize = lookups::MAX_RESOLVING + admin::MAX_CONNECTIONS + 256;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -53,6 +53,8 @@ pub enum Error {
     Store(#[from] store::Error),
     #[error("media.prompts: {0}")]
     Prompt(#[from] BadPrompt),
+    #[error("ut.tls: {0}")]
+    UtCertificate(tls::Error),
     #[error("cannot set up DNS: {0}")]
     Dns(#[from] hickory_resolver::net::NetError),
     #[error(transparent)]
@@ -89,13 +91,17 @@ impl Server {
 
         // Ports come first: a server that cannot have them must not touch the store.
         let streams = config.media.even_ports().count();
-        sockets::allow_files(2 * config.tcp.max_connections + streams + OTHER_FILES);
+        let phones = config.ut.as_ref().map_or(0, |ut| 2 * ut.max_connections);
+        sockets::allow_files(2 * config.tcp.max_connections + streams + phones + OTHER_FILES);
         let sockets = sockets::bind(&config.sip)?;
         let admin_socket =
             runtime.block_on(TcpListener::bind(config.admin.listen)).map_err(|error| {
                 Error::Listen(format!("admin.listen {}", config.admin.listen), error)
             })?;
         let (listeners, admin) = (sockets.listeners, admin_socket.local_addr()?);
+        let ut = config.ut.as_ref().map(|ut| runtime.block_on(ut::Ports::bind(ut)));
+        let ut = ut.transpose().map_err(|(key, error)| Error::Listen(key, error))?;
+        let ut_roots = ut.as_ref().map(|ut| ut.roots(&config.sip.advertised(listeners[0].bound)));
 
         let certificates = tls::Certificates::default();
         runtime.spawn(certificates.clone().watch());
@@ -105,6 +111,7 @@ impl Server {
         let observer = Observer::new(metrics.clone(), None, config.log.mask_numbers);
         let media = Media::start(&config.media, Lifetimes::of(&config.calls), &registry, observer)?;
         let mut settings = config.engine(listeners.clone());
+        settings.services.completion.ut_root = ut_roots.as_ref().and_then(|it| it.last().cloned());
         let plan = Arc::new(settings.plan.clone());
         let subscribers = match &config.sh {
             Some(sh) => {
@@ -113,7 +120,9 @@ impl Server {
             }
             None => Subscribers::open(&config.store, plan)?,
         };
-        let self_service = SelfService::new(subscribers.clone(), &config.self_service);
+        let presence = Arc::new(presence::Local::default());
+        let self_service =
+            SelfService::new(subscribers.clone(), presence.clone(), &config.self_service);
         settings.services.completion.secret =
             store::Completions::open(&config.store.path)?.secret(shards::seed()?)?;
         let settings = Current::new(settings);
@@ -137,7 +146,7 @@ impl Server {
         };
 
         let directory = Arc::new(subscribers.clone());
-        let (clock, presence) = (clock::Clock::start(), Arc::new(presence::Local::default()));
+        let clock = clock::Clock::start();
         let now = Arc::new(move || Now { moment: clock.now(), wall: jiff::Timestamp::now() });
         let live = admin::Live {
             settings: settings.clone(),
@@ -146,6 +155,16 @@ impl Server {
             presence: presence.clone(),
             now,
         };
+        if let Some(ut) = ut {
+            let service = ut::Ut::new(
+                ut.settings(),
+                settings.clone(),
+                self_service.clone(),
+                presence.clone(),
+                &registry,
+            )?;
+            ut.serve(service, &certificates).map_err(Error::UtCertificate)?;
+        }
         let shared = Shared {
             config,
             settings: settings.get(),
@@ -167,7 +186,7 @@ impl Server {
         let stored = subscribers.count();
         let (token, ready) = (control.token.clone(), readiness(&subscribers, &control.draining));
         let router = admin::router(live, completions, token, move || metrics.render(), ready);
-        runtime.spawn(axum::serve(admin_socket, router).into_future());
+        runtime.spawn(admin::port().serve(admin_socket, router));
 
         let listen =
             |it: &Listener| Listen { transport: it.transport, address: it.bound }.to_string();
@@ -175,6 +194,7 @@ impl Server {
             version = env!("CARGO_PKG_VERSION"),
             sip = listeners.iter().map(listen).collect::<Vec<_>>().join(" "),
             admin = format!("http://{admin}"),
+            ut = ut_roots.map(|roots| roots.join(" ")),
             workers = config.sip.workers(),
             subscribers = stored,
             "listening"

@@ -16,3 +16,4 @@ mod sh;
 mod signals;
 mod support;
 mod transport;
+mod ut;

@@ -91,6 +91,7 @@ pub fn profile(datasets: &Datasets, bits: ServiceBits, plan: &Plan) -> Result<Pr
         completion_busy: main.provision(service::CCBS),
         completion_not_logged_in: Provision::NONE,
         completion_queue: None,
+        completion_active: true,
         access: None,
         completion_no_reply: main.provision(service::CCNR),
         message_waiting: main.provision(service::MWI),

@@ -89,6 +89,7 @@ pub fn profile(profile: &Profile) -> Value {
         .unless("completion_busy", plain(profile.completion_busy), false)
         .unless("completion_no_reply", plain(profile.completion_no_reply), false)
         .unless("completion_not_logged_in", plain(profile.completion_not_logged_in), false)
+        .unless("completion_active", profile.completion_active, true)
         .with("completion_queue", profile.completion_queue)
         .unless("message_waiting", plain(profile.message_waiting), false)
         .unless("conference", plain(profile.conference), false)

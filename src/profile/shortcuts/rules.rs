@@ -12,7 +12,7 @@ use crate::profile::{
 };
 
 /// Phones keep one rule for audio and one for video; a shortcut means both.
-fn is_for<Action>(rule: &Rule<Action>, purpose: &[Condition]) -> bool {
+pub(super) fn is_for<Action>(rule: &Rule<Action>, purpose: &[Condition]) -> bool {
     rule.purpose().iter().filter(|it| !matches!(it, Condition::Media(_))).eq(purpose)
 }
 

@@ -22,19 +22,26 @@ pub struct Extension {
     barring: OperatorBarring,
     not_logged_in: Provision,
     queue: Option<u8>,
+    completion_active: bool,
     access: Option<Box<Access>>,
 }
 
 impl Extension {
     /// The same, as keys of the JSON form.
-    pub const KEYS: [&str; 4] =
-        ["operator_barring", "completion_not_logged_in", "completion_queue", "access"];
+    pub const KEYS: [&str; 5] = [
+        "operator_barring",
+        "completion_not_logged_in",
+        "completion_queue",
+        "completion_active",
+        "access",
+    ];
 
     pub fn of(profile: &Profile) -> Self {
         Self {
             barring: profile.operator_barring,
             not_logged_in: profile.completion_not_logged_in,
             queue: profile.completion_queue,
+            completion_active: profile.completion_active,
             access: profile.access.clone(),
         }
     }
@@ -43,6 +50,7 @@ impl Extension {
         profile.operator_barring = self.barring;
         profile.completion_not_logged_in = self.not_logged_in;
         profile.completion_queue = self.queue;
+        profile.completion_active = self.completion_active;
         profile.access = self.access;
     }
 
@@ -52,6 +60,7 @@ impl Extension {
             !self.barring.is_empty(),
             self.not_logged_in != Provision::NONE,
             self.queue.is_some(),
+            !self.completion_active,
             self.access.is_some(),
         ];
         said.into_iter().zip(Self::KEYS).find_map(|(said, key)| said.then_some(key))
@@ -90,6 +99,7 @@ fn extension(root: roxmltree::Node<'_, '_>) -> Result<Extension, Error> {
             active: flag(attribute("not-logged-in-active"), false)?,
         },
         queue: attribute("queue").map(|queue| queue.parse(size)).transpose()?,
+        completion_active: flag(attribute("active"), true)?,
         access: child(ACCESS)?.map(access).transpose()?.and_then(Access::boxed),
     })
 }
@@ -119,7 +129,9 @@ fn barring(element: Element<'_>) -> Result<OperatorBarring, Error> {
     })
 }
 
-fn tree(Extension { barring, not_logged_in, queue, access }: &Extension) -> Tree {
+fn tree(
+    Extension { barring, not_logged_in, queue, completion_active, access }: &Extension,
+) -> Tree {
     let specific = barring.operator_specific.map(|barred| barred.then_some("true"));
     let categories = [
         ("outgoing", barring.outgoing.map(Word::word)),
@@ -139,6 +151,7 @@ fn tree(Extension { barring, not_logged_in, queue, access }: &Extension) -> Tree
     let completion = [
         ("not-logged-in-authorised", not_logged_in.authorised.then_some("true")),
         ("not-logged-in-active", not_logged_in.active.then_some("true")),
+        ("active", (!completion_active).then_some("false")),
         ("queue", queue.as_deref()),
     ];
     let root = Tree::new(OURS, "extension").attribute("version", VERSION);

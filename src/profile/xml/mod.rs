@@ -15,7 +15,12 @@ use roxmltree::Node;
 use super::{Error, Profile};
 use crate::numbering::Plan;
 
+pub use merge::spans;
 pub(super) use names::unknown_condition;
+pub use names::{COMMON_POLICY, OMA_POLICY, SIMSERVS};
+pub use node::{parse, without_declaration};
+pub use read::{is_active, no_reply_timer};
+pub use tree::{Tree, escape};
 
 impl Profile {
     /// Reads an `MMTelServices` or a bare `simservs` document.
@@ -28,6 +33,11 @@ impl Profile {
         let (mut tree, unprovisioned) = (write::profile(self)?, write::profile(&Self::empty())?);
         tree.children.retain(|service| !unprovisioned.children.contains(service));
         Ok(tree.to_document())
+    }
+
+    /// The user's element of each authorised service that they can change.
+    pub fn users_elements(&self) -> impl Iterator<Item = Tree> {
+        write::users_elements(self)
     }
 }
 

@@ -52,6 +52,7 @@ pub fn profile(root: roxmltree::Node<'_, '_>, plan: &Plan) -> Result<Profile, Er
         completion_busy: plain(names::COMPLETION_BUSY)?,
         completion_not_logged_in: Provision::NONE,
         completion_queue: None,
+        completion_active: true,
         access: None,
         completion_no_reply: plain(names::COMPLETION_NO_REPLY)?,
         message_waiting: plain(names::MESSAGE_WAITING)?,
@@ -98,7 +99,7 @@ impl<'a> Parts<'a> {
             Some(operator) => operator.required_attribute("authorized")?.boolean()?,
             None => self.bare && self.user.is_some(),
         };
-        let active = self.user.map_or(Ok(authorised), |it| flag(it.attribute("active"), true))?;
+        let active = self.user.map_or(Ok(authorised), |it| is_active(it.0))?;
         Ok(Provision { authorised, active })
     }
 
@@ -113,6 +114,14 @@ impl<'a> Parts<'a> {
     fn our_attribute(self, name: &str) -> Option<Text<'a>> {
         self.operator?.our_attribute(name)
     }
+}
+
+pub fn is_active(service: roxmltree::Node<'_, '_>) -> Result<bool, Error> {
+    flag(Element(service).attribute("active"), true)
+}
+
+pub fn no_reply_timer(element: roxmltree::Node<'_, '_>) -> Result<Option<u8>, Error> {
+    number(Some(Element(element).text()).filter(|it| !it.text.is_empty()), USER_NO_REPLY_TIMER)
 }
 
 fn presentation(parts: Parts<'_>) -> Result<Presentation, Error> {
@@ -157,12 +166,13 @@ fn diversion(parts: Parts<'_>, plan: &Plan) -> Result<Diversion, Error> {
     };
     // Some phones put the timer inside the rule. Its proper place comes first in the document.
     let mut inside = parts.user.into_iter().flat_map(|user| user.0.descendants()).map(Element);
-    let misplaced = inside.find(|element| element.name() == "NoReplyTimer").map(Element::text);
-    let timer = parts.user_value("NoReplyTimer")?.or(misplaced).filter(|it| !it.text.is_empty());
+    let misplaced = inside.find(|element| element.name() == "NoReplyTimer");
+    let proper = parts.user.map_or(Ok(None), |user| user.child("NoReplyTimer"))?;
+    let timer = proper.filter(|it| !it.text().text.is_empty()).or(misplaced);
     Ok(Diversion {
         provision: parts.provision()?,
         rules: read_rules::diversion_rules(parts.user, plan)?,
-        no_reply_timer: number(timer, USER_NO_REPLY_TIMER)?,
+        no_reply_timer: timer.map_or(Ok(None), |it| no_reply_timer(it.0))?,
         provider,
         deflection,
     })

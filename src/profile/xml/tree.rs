@@ -65,11 +65,17 @@ impl Tree {
 
     /// As a document, whose default namespace is the root's.
     pub fn to_document(&self) -> String {
+        self.to_document_with(&[])
+    }
+
+    /// With these prefixes declared on the root as well.
+    pub fn to_document_with(&self, prefixes: &[(&str, &str)]) -> String {
         let (mut scope, mut declarations) = (Scope::default(), String::new());
         scope.declare("", &self.namespace, &mut declarations);
         if self.namespace == SIMSERVS {
             scope.declare("cp", COMMON_POLICY, &mut declarations);
         }
+        prefixes.iter().for_each(|it| scope.declare(it.0, it.1, &mut declarations));
         let mut out = String::new();
         self.print_with(declarations, &mut scope, 0, &mut out);
         out

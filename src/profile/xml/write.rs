@@ -8,7 +8,7 @@ use crate::profile::rules::Identities;
 use crate::profile::words::Word;
 use crate::profile::{
     Address, Barring, BarringAction, Condition, Diversion, DiversionOptions, Error, Presentation,
-    Profile, Provision, Restriction, Rules,
+    Profile, Provision, Restriction, Rules, Waiting,
 };
 
 /// Every service, provisioned or not, so that the trees of any two profiles line up.
@@ -19,7 +19,6 @@ pub fn profile(profile: &Profile) -> Result<Tree, Error> {
     let malicious = profile.malicious_identification;
     let malicious = operator(names::MALICIOUS, malicious.provision.runs())
         .value("mode", Some(malicious.mode.xml_word()));
-    let waiting = profile.waiting;
     let no_alerting = FlexibleAlerting::default();
     Ok(simservs("MMTelServices").children([
         presentation(names::OIP, profile.oip),
@@ -28,10 +27,7 @@ pub fn profile(profile: &Profile) -> Result<Tree, Error> {
         restriction(names::TIR, profile.tir, None),
         wrapper(names::MALICIOUS).child(malicious),
         diversion(&profile.diversion),
-        wrapper(names::WAITING).child(user(names::WAITING, waiting.provision)).child(
-            operator(names::WAITING, waiting.provision.authorised)
-                .value(names::NOTIFY_WAITING_CALLER, Some(waiting.notify_caller)),
-        ),
+        waiting(profile.waiting),
         plain(names::HOLD, profile.hold),
         barring(&profile.incoming_barring, &profile.outgoing_barring),
         plain(names::COMPLETION_BUSY, profile.completion_busy),
@@ -43,6 +39,32 @@ pub fn profile(profile: &Profile) -> Result<Tree, Error> {
         plain(names::ALERTING_TONE, profile.alerting_tone),
         flexible_alerting(profile.flexible_alerting.as_deref().unwrap_or(&no_alerting))?,
     ]))
+}
+
+pub fn users_elements(profile: &Profile) -> impl Iterator<Item = Tree> {
+    let (incoming, outgoing) = (&profile.incoming_barring, &profile.outgoing_barring);
+    let both = barring(incoming, outgoing);
+    // In a wrapper, the user's elements come first.
+    [
+        (profile.oip.provision, presentation(names::OIP, profile.oip), 0),
+        (profile.oir.provision, restriction(names::OIR, profile.oir, None), 0),
+        (profile.tip.provision, presentation(names::TIP, profile.tip), 0),
+        (profile.tir.provision, restriction(names::TIR, profile.tir, None), 0),
+        (profile.diversion.provision, diversion(&profile.diversion), 0),
+        (incoming.provision, both.clone(), 0),
+        (outgoing.provision, both, 1),
+        (profile.waiting.provision, waiting(profile.waiting), 0),
+    ]
+    .into_iter()
+    .filter(|(provision, ..)| provision.authorised)
+    .map(|(_, mut wrapper, at)| wrapper.children.swap_remove(at))
+}
+
+fn waiting(service: Waiting) -> Tree {
+    wrapper(names::WAITING).child(user(names::WAITING, service.provision)).child(
+        operator(names::WAITING, service.provision.authorised)
+            .value(names::NOTIFY_WAITING_CALLER, Some(service.notify_caller)),
+    )
 }
 
 fn simservs(name: &str) -> Tree {

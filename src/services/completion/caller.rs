@@ -99,7 +99,8 @@ fn read_offer(
     let part = cx.state.completion;
     let stays = |it: &&Listed| part != Part::Completed(it.id) || it.standing != Standing::Recalling;
     let waiting = || queues.iter().flat_map(|queues| queues.on(Side::Caller)).filter(stays);
-    if let Some(why) = provision.why_not() {
+    if let Some(why) = provision.why_not().or((!profile.completion_active).then_some("not active"))
+    {
         cx.skip(kind.service(), INVOCATION, why);
         return None;
     }
@@ -395,16 +396,9 @@ fn mark_call(cx: &Context<'_>, content: &mut Content<'_>) {
 fn add_receipt(cx: &Context<'_>, id: u64, expires: Timestamp, content: &mut Content<'_>) {
     let date = |time| DateTimePrinter::new().timestamp_to_rfc9110_string(&time).unwrap_or_default();
     let (domain, user) = (cx.around.plan.domain(), syntax::escape(&cx.state.served.to_string()));
-    let root = cx
-        .around
-        .settings
-        .completion
-        .xcap_root
-        .clone()
-        .unwrap_or_else(|| format!("http://xcap.{domain}"));
+    let root = cx.around.settings.completion.xcap_root(domain);
     let url = format!(
-        "{}/org.3gpp.ccrr/users/{user}/index/~~/cc-records/cc-entry%5B@id=%22{id:016x}%22%5D",
-        root.trim_end_matches('/')
+        "{root}/org.3gpp.ccrr/users/{user}/index/~~/cc-records/cc-entry%5B@id=%22{id:016x}%22%5D"
     );
     let media_type = format!(
         "message/external-body;access-type=\"URL\";URL=\"{url}\";expiration=\"{}\"",

@@ -31,8 +31,10 @@ pub struct Settings {
     pub after_diversion: AfterDiversion,
     pub divert_completion_call: bool,
     pub on_forwarding: OnForwarding,
-    /// Defaults to `http://xcap.` and the home domain.
-    pub xcap_root: Option<String>,
+    xcap_root: Option<String>,
+    /// Where this server serves Ut, if it does. It is no key: the port may not be known before.
+    #[serde(skip)]
+    pub ut_root: Option<String>,
     #[serde(with = "humantime_serde")]
     pub t1: Duration,
     #[serde(with = "humantime_serde")]
@@ -147,6 +149,7 @@ impl Default for Settings {
             divert_completion_call: false,
             on_forwarding: OnForwarding::Cancel,
             xcap_root: None,
+            ut_root: None,
             t1: seconds(20),
             t2: seconds(10),
             t3: PerService::Each { ccbs: minutes(45), ccnr: minutes(90), ccnl: minutes(180) },
@@ -160,6 +163,12 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// The URL of the XCAP root, without a slash at its end.
+    pub fn xcap_root(&self, domain: &str) -> String {
+        let known = self.xcap_root.as_ref().or(self.ut_root.as_ref());
+        known.map_or_else(|| format!("http://xcap.{domain}"), |it| it.trim_end_matches('/').into())
+    }
+
     /// The first key that is out of bounds, and why.
     pub fn check(&self) -> Result<(), (&'static str, &'static str)> {
         let within = |timer: Duration, least, most| {

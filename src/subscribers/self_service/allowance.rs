@@ -36,6 +36,12 @@ impl<Party: Clone + Eq + Hash> Allowance<Party> {
         restored.insert(party.clone(), next);
         Ok(())
     }
+
+    /// Takes back the last [`Self::spend`], for when only failures are to count.
+    pub fn refund(&self, party: &Party) {
+        let mut restored = self.restored.lock().expect("nothing panics under this lock");
+        restored.entry(party.clone()).and_modify(|then| *then -= self.cost);
+    }
 }
 
 #[cfg(test)]

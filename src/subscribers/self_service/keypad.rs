@@ -33,7 +33,7 @@ impl SelfService {
         }
         let Order { wish, password } = order;
         let edit = move |profile: &mut Profile, form, _: &_| grant(&wish, profile, form);
-        self.change_in_form(user, password.map(|password| password.0), edit).await
+        self.change(user, password.map(|password| password.0), edit).await
     }
 }
 

@@ -1,5 +1,4 @@
 //! Users change their own services, by Ut or by dial code. This is the one way in for both.
-#![allow(dead_code, unused_imports)]
 
 mod allowance;
 mod keypad;
@@ -15,9 +14,10 @@ use serde::Deserialize;
 
 use super::Subscribers;
 use crate::numbering::{Identity, Plan};
-use crate::profile::{self, Documents, Form, Profile};
-use allowance::Allowance;
+use crate::profile::{self, Documents, Form, Lookup, Profile};
+use crate::services::Presence;
 
+pub use allowance::Allowance;
 pub use keypad::grant;
 pub use policy::{Attempt, set_password};
 pub use refusal::{BadTarget, Refusal};
@@ -68,23 +68,49 @@ impl Settings {
 #[derive(Clone)]
 pub struct SelfService {
     subscribers: Subscribers,
+    presence: Arc<dyn Presence>,
     settings: Arc<Settings>,
     allowance: Arc<Allowance<Identity>>,
 }
 
 impl SelfService {
-    pub fn new(subscribers: Subscribers, settings: &Settings) -> Self {
+    pub fn new(subscribers: Subscribers, presence: Arc<dyn Presence>, settings: &Settings) -> Self {
         let allowance = Arc::new(Allowance::per_minute(settings.changes_per_minute));
-        Self { subscribers, settings: Arc::new(settings.clone()), allowance }
+        Self { subscribers, presence, settings: Arc::new(settings.clone()), allowance }
     }
 
     pub fn subscribers(&self) -> &Subscribers {
         &self.subscribers
     }
 
+    /// The identity whose profile serves the user's calls, with that profile as calls see it: their
+    /// own, or else an alias's.
+    pub async fn holder(
+        &self,
+        user: &Identity,
+    ) -> Result<(Identity, Option<Arc<Profile>>), Refusal> {
+        let fetch = async |identity: Identity| match self.subscribers.fetch(&identity).await {
+            Lookup::Known(subscriber) => Ok(subscriber),
+            _ => Err(Refusal::Unavailable("the profile is unavailable".into())),
+        };
+        let own = fetch(user.clone()).await?;
+        if own.profile.is_none() {
+            let mut aliases = self.presence.registration(user).map(|it| it.identities.clone());
+            aliases
+                .get_or_insert_default()
+                .extend_from_slice(own.aliases.as_deref().unwrap_or(&[]));
+            for alias in aliases.into_iter().flatten() {
+                if let Some(profile) = fetch(alias.clone()).await?.profile {
+                    return Ok((alias, Some(profile)));
+                }
+            }
+        }
+        Ok((user.clone(), own.profile))
+    }
+
     /// The user's profile as it is kept now, and the form that it is kept in.
     pub async fn read(&self, user: &Identity) -> Result<(Profile, Form), Refusal> {
-        let documents = self.subscribers.read(user).await?;
+        let documents = self.subscribers.read(&self.holder(user).await?.0).await?;
         let profile = documents.read(self.subscribers.plan()).map_err(super::Error::Corrupt)?;
         let profile = profile.unwrap_or_else(Profile::initial);
         policy::admit(&profile)?;
@@ -97,19 +123,10 @@ impl SelfService {
         &self,
         user: &Identity,
         password: Option<String>,
-        edit: impl Fn(&mut Profile, &Plan) -> Result<(), E> + Send + Sync + 'static,
-    ) -> Result<Arc<Profile>, E> {
-        self.change_in_form(user, password, move |profile, _, plan| edit(profile, plan)).await
-    }
-
-    /// The same, for an edit that depends on the form that the profile is kept in.
-    async fn change_in_form<E: From<Refusal> + Send + 'static>(
-        &self,
-        user: &Identity,
-        password: Option<String>,
         edit: impl Fn(&mut Profile, Form, &Plan) -> Result<(), E> + Send + Sync + 'static,
     ) -> Result<Arc<Profile>, E> {
         self.allowance.spend(user, Instant::now()).map_err(Refusal::TooFrequent)?;
+        let holder = self.holder(user).await?.0;
         // A wrong password is refused and yet counted, so the verdict travels beside the update.
         let verdict = Arc::new(Mutex::new(None));
         let (settings, owner, noted) = (self.settings.clone(), user.clone(), verdict.clone());
@@ -122,7 +139,7 @@ impl SelfService {
             *noted.lock().expect("nothing panics under this lock") = refusal;
             if is_void { Err(profile::Error::invalid("the change", "is refused")) } else { Ok(()) }
         };
-        let outcome = self.subscribers.update(user, change).await;
+        let outcome = self.subscribers.update(&holder, change).await;
         let verdict = verdict.lock().expect("nothing panics under this lock").take();
         match (outcome, verdict) {
             (Ok(_) | Err(super::Error::Invalid(_)), Some(refusal)) => Err(refusal),

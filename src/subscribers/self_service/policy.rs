@@ -98,6 +98,8 @@ impl Attempt<'_> {
             keep_authorisations(before, &mut after)?;
         }
         if after != *before {
+            // A profile of their own would hide an alias's, and with it the operator's barring.
+            require(!documents.is_empty(), Refusal::NotAuthorised("changing services"))?;
             documents.write(&after, self.plan)?;
         }
         Ok(())
@@ -174,6 +176,9 @@ fn check_authority(before: &Profile, after: &Profile) -> Result<(), Refusal> {
     users_part!(INCOMING, incoming_barring, rules);
     users_part!(OUTGOING, outgoing_barring, rules);
     users_part!("communication waiting", waiting);
+    allowed.completion_active = after.completion_active;
+    let may = before.has_completion() || before.completion_active == after.completion_active;
+    require(may, Refusal::NotAuthorised("communication completion"))?;
     for (name, old, new) in [(OIR, before.oir, after.oir), (TIR, before.tir, after.tir)] {
         require(old.mode != Mode::Permanent || old == new, Refusal::Permanent(name))?;
     }

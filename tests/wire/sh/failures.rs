@@ -15,7 +15,7 @@ fn readiness(server: &Server) -> (u16, String) {
 }
 
 /// Alice's own call to `uri`.
-fn originate(server: &Server, uri: &str) -> String {
+pub fn originate(server: &Server, uri: &str) -> String {
     let (mut caller, mut callee) = (Phone::new(server.sip), Phone::new(server.sip));
     let isc = [
         &*format!("Route: <sip:{};lr>, <{};lr>", server.sip, callee.uri()),

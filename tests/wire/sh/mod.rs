@@ -1,10 +1,10 @@
 //! Profiles in an HSS, over Sh.
 
 mod completion;
-mod failures;
+pub mod failures;
 mod interworking;
 mod lab_hss;
-mod peers;
+pub mod peers;
 mod provisioning;
 mod relay;
 
@@ -64,13 +64,13 @@ fn finish(caller: &mut Phone, callee: &mut Phone) -> String {
 }
 
 /// Starts a terminating call, for `finish`.
-fn dial(server: &Server, number: &str) -> (Phone, Phone) {
+pub fn dial(server: &Server, number: &str) -> (Phone, Phone) {
     let (caller, callee) = (Phone::new(server.sip), Phone::new(server.sip));
     caller.invite(number, &callee.uri(), &[]);
     (caller, callee)
 }
 
-fn call(server: &Server, number: &str) -> String {
+pub fn call(server: &Server, number: &str) -> String {
     let (mut caller, mut callee) = dial(server, number);
     finish(&mut caller, &mut callee)
 }

@@ -7,10 +7,28 @@ use std::time::Duration;
 use axum::body::{Body, Bytes, HttpBody};
 use axum::http::{HeaderMap, StatusCode, header};
 
-use super::Failure;
-
 /// The longest pause in a body. An import holds up other writers for as long as it runs.
 const PATIENCE: Duration = Duration::from_secs(30);
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("the body came too slowly")]
+    Slow,
+    #[error("the body was cut short")]
+    CutShort,
+    #[error("the body is over the limit of {0} bytes")]
+    TooLarge(usize),
+}
+
+impl Error {
+    pub fn status(&self) -> StatusCode {
+        match self {
+            Self::Slow => StatusCode::REQUEST_TIMEOUT,
+            Self::CutShort => StatusCode::BAD_REQUEST,
+            Self::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
+        }
+    }
+}
 
 pub struct Limited {
     body: Body,
@@ -23,21 +41,18 @@ impl Limited {
         Self { body, limit, received: 0 }
     }
 
-    pub async fn next(&mut self) -> Result<Option<Bytes>, Failure> {
+    pub async fn next(&mut self) -> Result<Option<Bytes>, Error> {
         self.check(self.body.size_hint().lower())?;
         let frame = poll_fn(|context| Pin::new(&mut self.body).poll_frame(context));
-        let frame = tokio::time::timeout(PATIENCE, frame).await.map_err(|_| {
-            Failure::new(StatusCode::REQUEST_TIMEOUT, "the body stopped coming for 30 seconds")
-        })?;
-        let frame =
-            frame.transpose().map_err(|_| Failure::bad_request("the body was cut short"))?;
+        let frame = tokio::time::timeout(PATIENCE, frame).await.map_err(|_| Error::Slow)?;
+        let frame = frame.transpose().map_err(|_| Error::CutShort)?;
         let data = frame.map(|frame| frame.into_data().unwrap_or_default());
         self.received += data.as_ref().map_or(0, Bytes::len);
         self.check(0)?;
         Ok(data)
     }
 
-    pub async fn whole(mut self) -> Result<Vec<u8>, Failure> {
+    pub async fn whole(mut self) -> Result<Vec<u8>, Error> {
         let mut whole = Vec::new();
         while let Some(data) = self.next().await? {
             whole.extend_from_slice(&data);
@@ -45,10 +60,9 @@ impl Limited {
         Ok(whole)
     }
 
-    fn check(&self, still_to_come: u64) -> Result<(), Failure> {
+    fn check(&self, still_to_come: u64) -> Result<(), Error> {
         if still_to_come.saturating_add(self.received as u64) > self.limit as u64 {
-            let message = format!("the body is over the limit of {} bytes", self.limit);
-            return Err(Failure::new(StatusCode::PAYLOAD_TOO_LARGE, message));
+            return Err(Error::TooLarge(self.limit));
         }
         Ok(())
     }
