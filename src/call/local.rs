@@ -6,12 +6,12 @@ use std::sync::Arc;
 use super::acknowledge::Prack;
 use super::contact::Contact;
 use super::end::{End, EndId, Phase};
-use super::setup::Caller;
+use super::setup::{Caller, Setup};
 use super::{Call, Cause, Crossing, Event, Io, LegId};
 use crate::sip::syntax::Params;
 use crate::sip::{
-    ClientId, Content, Dialog, Headers, Message, Method, Name, Owner, Response, ServerId, Target,
-    sdp,
+    ClientId, Content, Dialog, Headers, Message, Method, Name, Owner, Request, Response, ServerId,
+    Target, sdp,
 };
 
 /// An early dialog of our own with the caller.
@@ -76,7 +76,32 @@ impl Call {
         target: &Target<'_>,
         content: Content<'_>,
     ) -> Option<LegId> {
+        if self.setup.is_none() {
+            // An established call has forgotten its INVITE, so this leg's stands in for it.
+            let invite = Request::initial("INVITE", target, "aside", "aside", 1, &content);
+            let last = self.ends.iter().map(|end| end.leg.0).max()?;
+            self.setup = Some(Setup::new(Caller::Served, 0, Arc::new(invite.as_received()?), last));
+        }
         self.add_leg(io, target, content, true)
+    }
+
+    /// Offers the party on a leg a changed form of the description that they last got. False if
+    /// there is none.
+    pub fn offer_anew(
+        &mut self,
+        io: &mut Io<'_>,
+        leg: LegId,
+        change: impl FnOnce(&[u8]) -> Option<Vec<u8>>,
+    ) -> bool {
+        let end = self.ends.iter_mut().find(|end| end.leg == leg && end.is_confirmed());
+        let Some((new, end)) = end.and_then(|end| Some((change(&end.sdp.as_ref()?.bytes())?, end)))
+        else {
+            return false;
+        };
+        // From here on the versions are ours to count.
+        end.own_origin = true;
+        end.reoffer(io.sip.now(), Content::new().with_body("application/sdp", new));
+        true
     }
 
     /// Sends such a leg its ACK, which is when a media server starts to play (RFC 4240 3).

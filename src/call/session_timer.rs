@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 use super::description::Description;
+use super::end::End;
 use super::{Call, Cause, Crossing, Io, LegId, Settings};
 use crate::sip::syntax::Params;
 use crate::sip::{Content, Headers, Message, Method, Moment, Name, Response, sdp};
@@ -236,13 +237,19 @@ impl Call {
             Crossing::request(Some(self.ends[at].leg), self.ends[peer].leg, Method::Invite),
             &mut content,
         );
-        let across = &mut self.ends[peer];
-        across.adapt(&mut content);
-        if let (Some(old), Some(new)) = (&across.sdp, content.sdp())
+        self.ends[peer].reoffer(io.sip.now(), content);
+    }
+}
+
+impl End {
+    /// Has the next refresh come now, with this description, if that is news to the far side.
+    pub fn reoffer(&mut self, now: Moment, mut content: Content<'_>) {
+        self.adapt(&mut content);
+        if let (Some(old), Some(new)) = (&self.sdp, content.sdp())
             && sdp::differs(&old.bytes(), new)
         {
-            across.sdp = Some(Description::new(new));
-            (across.timer.reoffer, across.timer.due) = (true, io.sip.now());
+            self.sdp = Some(Description::new(new));
+            (self.timer.reoffer, self.timer.due) = (true, now);
         }
     }
 }

@@ -53,6 +53,11 @@ struct Leg {
 }
 
 impl Setup {
+    /// Its legs are numbered on from `dialled`.
+    pub fn new(caller: Caller, listener: u8, invite: Arc<Message>, dialled: u8) -> Box<Self> {
+        Box::new(Self { caller, invite, listener, legs: Vec::with_capacity(1), dialled })
+    }
+
     pub fn caller_pracks(&self) -> bool {
         [Name::Supported, Name::Require].iter().any(|name| self.invite.lists(*name, "100rel"))
     }
@@ -88,12 +93,11 @@ impl Call {
         invite: Arc<Message>,
     ) -> Self {
         let lineage = Lineage::of(invite.call_id());
-        let setup = Setup { caller, invite, listener, legs: Vec::with_capacity(1), dialled: 0 };
         let (exchanges, referrals) = Default::default();
         Self {
             id,
             lineage,
-            setup: Some(Box::new(setup)),
+            setup: Some(Setup::new(caller, listener, invite, 0)),
             ends: Vec::with_capacity(2),
             exchanges,
             referrals,
@@ -145,7 +149,7 @@ impl Call {
     ) -> Option<LegId> {
         let tag = self.next_serial();
         let tag_text = self.tag(tag);
-        let setup = self.setup.as_mut().filter(|setup| setup.caller != Caller::Served)?;
+        let setup = self.setup.as_mut().filter(|setup| aside || setup.caller != Caller::Served)?;
         setup.dialled = setup.dialled.checked_add(1)?;
         let id = LegId(setup.dialled);
         let crossing = Crossing {

@@ -8,6 +8,7 @@ mod amr;
 mod codec;
 mod compose;
 mod description;
+mod external;
 mod g711;
 mod info;
 mod keypad;
@@ -23,6 +24,7 @@ mod tests;
 
 pub use agreement::Agreement;
 pub use compose::{answer, redirected, silenced};
+pub use external::played_by;
 pub use info::digit_in_info;
 pub use library::{BadPrompt, Library};
 pub use ports::Ports;

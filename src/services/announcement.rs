@@ -72,10 +72,13 @@ impl Context<'_> {
     }
 }
 
+pub(super) fn audio_direction(description: &[u8]) -> Option<Direction> {
+    let mut streams = sdp::streams(description).into_iter();
+    Some(streams.find(|stream| stream.enabled && stream.media == "audio")?.direction)
+}
+
 fn is_inactive(offer: &[u8]) -> bool {
-    let audio =
-        sdp::streams(offer).into_iter().find(|stream| stream.enabled && stream.media == "audio");
-    audio.is_some_and(|stream| stream.direction == Direction::Inactive)
+    audio_direction(offer) == Some(Direction::Inactive)
 }
 
 impl Steering<'_> {
@@ -120,7 +123,9 @@ impl Steering<'_> {
                 self.cx.state.setup_mut().hearing = Some(Hearing::Outcome);
                 self.cx.state.stream.map(Source::Standing)
             }
-            Some(uri) => self.dial_media_server(&uri, offer),
+            Some(uri) => self
+                .dial_media_server(&uri, offer)
+                .map(|leg| Source::External { leg, description: None }),
             None => self.cx.open_stream().map(Source::BuiltIn),
         });
         let Some(source) = source else { return self.go_on(then) };
@@ -145,7 +150,7 @@ impl Steering<'_> {
         }
     }
 
-    fn dial_media_server(&mut self, uri: &str, offer: &[u8]) -> Option<Source> {
+    pub(super) fn dial_media_server(&mut self, uri: &str, offer: &[u8]) -> Option<LegId> {
         // A phone offers an inactive stream until it has its bearer, which our ACK waits for anyway.
         let offer = String::from_utf8_lossy(offer).replace("a=inactive", "a=sendrecv").into_bytes();
         let offer = sdp::anonymous(&offer).unwrap_or(offer);
@@ -153,10 +158,9 @@ impl Steering<'_> {
             .with(Name::From, format!("<sip:mmtel@{}>", self.cx.around.plan.domain()))
             .with(Name::To, format!("<{uri}>"))
             .with_body("application/sdp", offer);
-        let leg = self.with_call(|call, io| {
+        self.with_call(|call, io| {
             call.dial_aside(io, &Target { uri, route: "", max_forwards: 70 }, content)
-        })?;
-        Some(Source::External { leg, description: None })
+        })
     }
 
     /// Our answer to an offer, which then is the one in force.

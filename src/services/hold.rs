@@ -3,6 +3,7 @@
 //! A user holds a stream by offering no longer to receive it, and resumes it by the reverse.
 
 use super::emergency::Exemption;
+use super::hold_server::{self, Playback};
 use super::settings::Admission;
 use super::{Context, Decision, Outcome, Service};
 use crate::call::Crossing;
@@ -16,7 +17,10 @@ const CLAUSE: &str = "TS 24.610 4.5.2.4";
 pub(super) struct Held {
     /// The streams that the served user holds, one bit for each of the first 32.
     streams: u32,
+    /// From the built-in media function.
     announcement: Announcement,
+    /// In its place, with a media server.
+    pub playback: Option<Box<Playback>>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -93,7 +97,10 @@ pub(super) fn prepare(cx: &mut Context<'_>, before: &[u8], offer: &[u8]) {
             .iter()
             .any(|(_, stream)| stream.media == "audio" && !stream.direction.receives())
     {
-        cx.state.held.announcement = Announcement::Wanted;
+        match cx.around.media.server {
+            Some(_) => _ = cx.state.held.playback.get_or_insert(Box::new(Playback::Wanted)),
+            None => cx.state.held.announcement = Announcement::Wanted,
+        }
     }
 }
 
@@ -101,10 +108,10 @@ pub(super) fn prepare(cx: &mut Context<'_>, before: &[u8], offer: &[u8]) {
 /// own `o=` line stays, so each side sees one session with rising versions.
 pub(super) fn screen(cx: &mut Context<'_>, crossing: Crossing, content: &mut Content<'_>) {
     let (phase, Some(from)) = (cx.state.held.announcement, crossing.from) else { return };
-    if phase == Announcement::Off
-        || !matches!(crossing.method, Method::Invite | Method::Update | Method::Ack)
-    {
+    if !matches!(crossing.method, Method::Invite | Method::Update | Method::Ack) {
         return;
+    } else if phase == Announcement::Off {
+        return hold_server::screen(cx, crossing, from, content);
     }
     let next = match (content.sdp(), cx.state.serves(from)) {
         _ if crossing.status >= 300 => Some(phase).filter(|phase| *phase == Announcement::Playing),

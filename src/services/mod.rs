@@ -13,6 +13,7 @@ mod diversion;
 mod emergency;
 mod facts;
 mod hold;
+mod hold_server;
 mod identity;
 mod isc;
 mod operator_barring;

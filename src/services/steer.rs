@@ -76,6 +76,7 @@ impl Steering<'_> {
     pub fn hear(&mut self, event: &Event) {
         let terminating = self.cx.state.case == SessionCase::Terminating;
         let waits = self.call.is_unanswered();
+        self.hear_hold_server(event);
         match *event {
             _ if self.hear_code(event) || self.hear_announcement(event) => {}
             Event::Progress { leg, status } if waits && terminating => {
@@ -99,8 +100,10 @@ impl Steering<'_> {
         }
     }
 
-    /// Lets go of what only the set-up needs, once all its events have been heard.
+    /// Once all events have been heard: does what they have left to do, and lets go of what only
+    /// the set-up needs.
     pub fn conclude(&mut self) {
+        self.tend_hold_server();
         if !self.call.is_unanswered() && self.cx.state.setup.is_some() {
             self.silence();
             self.cx.close_stream();

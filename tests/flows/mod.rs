@@ -12,6 +12,7 @@ mod diversion_rules;
 mod early_dialogs;
 mod explain;
 mod hold;
+mod hold_server;
 mod identity;
 mod in_dialog;
 mod isc;

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use serde_json::{Value, json};
 
-use crate::support::{ALICE, BOB, CAROL, Call, DOMAIN, Phone, Ports, Server, mmtel};
+use crate::support::{ALICE, BOB, CAROL, Call, DOMAIN, Over, Phone, Ports, Server, mmtel};
 
 /// No question, no announcement and no idle guard.
 pub const AT_ONCE: &str = "[completion]
@@ -244,5 +244,24 @@ fn the_routes_want_the_token_and_say_what_is_wrong() {
         let token = [("Authorization", "Bearer a-token-for-this-test")];
         let answer = server.http(method, &path, &token, "");
         assert!(answer.0 == status && answer.1.contains(complaint), "{path}: {answer:?}");
+    }
+}
+
+#[test]
+fn an_offer_outlasts_kill_9_and_is_worth_nothing_at_another_server() {
+    let mut net = Network::start(2, "");
+    net.carol.invite(BOB, &net.bob.uri(), &[]);
+    let invite = net.bob.expect("INVITE");
+    net.bob.reply(&invite, "486 Busy Here", &[]);
+    let busy = net.carol.expect("486");
+    net.carol.follow(&busy, "ACK");
+    let ticket = busy.header("Call-Info").split([';', '>']).nth(1).unwrap();
+    net.crash();
+
+    for (server, status) in [(net.callers.sip, "403"), (net.bobs().sip, "202")] {
+        let (uri, bob) = (format!("sip:{server};{ticket}"), format!("sip:{BOB}@{DOMAIN}"));
+        let subscribe = net.carol.compose("SUBSCRIBE", &uri, &bob, &["Event: call-completion"]);
+        net.carol.send(Over::Udp(server), &subscribe);
+        net.carol.expect(status);
     }
 }

@@ -1,5 +1,6 @@
 //! Announcements as a phone hears them.
 
+mod hold;
 mod softphone;
 
 use std::fs::{self, File};
@@ -85,39 +86,44 @@ impl Caller {
 
         let acknowledgement = format!("RAck: {} 1 INVITE\r\n", progress.header("RSeq"));
         self.follow(&progress, 2, "PRACK", &acknowledgement, "");
-        assert!(self.packets().is_empty(), "it played before the bearer was there");
+        assert!(packets_at(&self.rtp).is_empty(), "it played before the bearer was there");
         let answer = self.follow(&progress, 3, "UPDATE", "", &self.offer(2, "sendrecv"));
         assert!(answer.text.contains("a=curr:qos remote sendrecv"), "{}", answer.text);
 
         let mut packets = Vec::new();
         let refusal = eventually("the refusal", || {
             let refusal = self.phone.poll();
-            packets.extend(self.packets());
+            packets.extend(packets_at(&self.rtp));
             refusal
         });
         assert!(refusal.start().starts_with("SIP/2.0 603"), "{}", refusal.text);
         self.phone.follow(&refusal, "ACK");
 
-        assert!(packets.iter().all(|(packet, _)| packet[0] == 0x80 && packet[1] & 0x7f == 8));
-        let sound: Vec<u8> =
-            packets.iter().flat_map(|(packet, _)| &packet[12..]).copied().collect();
-        let file = tempfile::NamedTempFile::new().unwrap();
-        fs::write(&file, sound).unwrap();
-        let input = ["-f", "alaw", "-ar", "8000", "-i", file.path().to_str().unwrap()];
-        sound::assert_says(&sound::decode(&input), "incoming-barred");
-        assert!(packets.iter().all(|&(_, from)| from == port));
+        assert_played(&packets, port, "incoming-barred");
         port
     }
+}
 
-    /// The RTP that has come, and the port that each packet came from.
-    fn packets(&self) -> Vec<(Vec<u8>, u16)> {
-        let mut buffer = [0; 2048];
-        let read = || {
-            let (length, from) = self.rtp.recv_from(&mut buffer).ok()?;
-            Some((buffer[..length].into(), from.port()))
-        };
-        iter::from_fn(read).collect()
-    }
+/// The RTP that has come, and the port that each packet came from.
+fn packets_at(rtp: &UdpSocket) -> Vec<(Vec<u8>, u16)> {
+    let mut buffer = [0; 2048];
+    let read = || {
+        let (length, from) = rtp.recv_from(&mut buffer).ok()?;
+        Some((buffer[..length].into(), from.port()))
+    };
+    iter::from_fn(read).collect()
+}
+
+/// The packets must be that prompt in PCMA, from that port.
+#[track_caller]
+fn assert_played(packets: &[(Vec<u8>, u16)], port: u16, prompt: &str) {
+    assert!(packets.iter().all(|(packet, _)| packet[0] == 0x80 && packet[1] & 0x7f == 8));
+    let sound: Vec<u8> = packets.iter().flat_map(|(packet, _)| &packet[12..]).copied().collect();
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, sound).unwrap();
+    let input = ["-f", "alaw", "-ar", "8000", "-i", file.path().to_str().unwrap()];
+    sound::assert_says(&sound::decode(&input), prompt);
+    assert!(packets.iter().all(|&(_, from)| from == port));
 }
 
 #[test]
@@ -150,17 +156,17 @@ fn a_caller_is_refused_at_once_when_the_rtp_port_is_taken() {
     server.await_log(&format!("RTP port {port}"));
 }
 
-#[test]
-fn an_external_server_plays_in_our_place() {
-    let ports = Ports::reserve();
+/// A server that announces on that occasion, and SIPp as its media server with that prompt. Its
+/// RTP comes from the fourth port.
+fn with_external_server(ports: &Ports, occasion: &str, prompt: &str) -> (Server, Process) {
     let [sip, control, rtp] = [0, 1, 3].map(|index| (ports.first + index).to_string());
     let server = Server::start(&format!(
         "[media]
-         announce = ['barring']
+         announce = ['{occasion}']
          server = 'sip:annc@127.0.0.1:{sip}'
          prompt_url = 'http://files.example.net/en/'"
     ));
-    let prompt = format!("{ROOT}/src/media/prompts/incoming-barred.wav");
+    let prompt = format!("{ROOT}/src/media/prompts/{prompt}.wav");
     let mut ffmpeg = Command::new("ffmpeg");
     ffmpeg.args(["-nostdin", "-v", "error", "-i", &prompt, "-f", "alaw"]);
     assert!(ffmpeg.arg(server.path("prompt.alaw")).status().unwrap().success());
@@ -168,12 +174,18 @@ fn an_external_server_plays_in_our_place() {
     sipp.args(["-sf", &format!("{ROOT}/tests/wire/media/announcer.xml"), "-m", "1", "-nostdin"]);
     sipp.args(["-i", "127.0.0.1", "-mi", "127.0.0.1", "-ci", "127.0.0.1", "-bind_local"]);
     sipp.args(["-p", &sip, "-cp", &control, "-mp", &rtp]).current_dir(server.path(""));
-    let mut sipp = Process::spawn(sipp.stdout(Stdio::null()));
+    let sipp = Process::spawn(sipp.stdout(Stdio::null()));
     let bound = format!(" 0100007F:{:04X} ", ports.first);
     let is_up = || fs::read_to_string("/proc/net/udp").unwrap().contains(&bound).then_some(());
     eventually("SIPp to listen", is_up);
+    (server, sipp)
+}
 
-    assert_eq!(Caller::dial(&server).hear_barring().to_string(), rtp);
+#[test]
+fn an_external_server_plays_in_our_place() {
+    let ports = Ports::reserve();
+    let (server, mut sipp) = with_external_server(&ports, "barring", "incoming-barred");
+    assert_eq!(Caller::dial(&server).hear_barring(), ports.first + 3);
     assert!(sipp.wait().success());
     assert_eq!(server.metric("mmtel_media_streams_total"), 0.0);
     server.await_metric("mmtel_calls_active", 0);
@@ -220,6 +232,8 @@ fn a_softphone_hears_the_offer_presses_five_and_is_called_back() {
          a=fmtp:{format} octet-align=1\r\n",
         ear.local_addr().unwrap().port()
     );
+    bob.reply(&invite, "180 Ringing", &[]);
+    server.await_metric("mmtel_media_prompts_total prompt=ringing", 1);
     bob.send(invite.over, &with_sdp(&bob.response(&invite, "200 OK", &[]), &answer));
     bob.expect("ACK");
     alice.await_log("Call established");

@@ -1,8 +1,8 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<scenario name="An announcement server (RFC 4240): it plays from the ACK on, then hangs up">
+<scenario name="An announcement server (RFC 4240): it plays from the ACK on, and hangs up unless it is hung up on">
   <recv request="INVITE" rrs="true">
     <action>
-      <ereg search_in="msg" regexp="^INVITE sip:annc@[0-9.:]+;play=http://files.example.net/en/incoming-barred.wav SIP" check_it="true" assign_to="seen"/>
+      <ereg search_in="msg" regexp="^INVITE sip:annc@[0-9.:]+;play=http://files.example.net/en/(incoming-barred.wav|held.wav;repeat=forever) SIP" check_it="true" assign_to="seen"/>
       <ereg search_in="hdr" header="From:" regexp=".*" assign_to="caller"/>
       <ereg search_in="hdr" header="To:" regexp=".*" assign_to="us"/>
     </action>
@@ -35,7 +35,19 @@
     </action>
   </nop>
   <!-- Longer than the prompt. -->
-  <pause milliseconds="4000"/>
+  <recv request="BYE" timeout="4000" ontimeout="played"/>
+  <send next="end">
+    <![CDATA[
+      SIP/2.0 200 OK
+      [last_Via:]
+      [last_From:]
+      [last_To:]
+      [last_Call-ID:]
+      [last_CSeq:]
+      Content-Length: 0
+    ]]>
+  </send>
+  <label id="played"/>
   <send retrans="500">
     <![CDATA[
       BYE [next_url] SIP/2.0
@@ -49,5 +61,6 @@
     ]]>
   </send>
   <recv response="200"/>
+  <label id="end"/>
   <Reference variables="seen"/>
 </scenario>
