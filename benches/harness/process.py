@@ -22,7 +22,7 @@ def pinned(command: list[str], on: Iterable[int]) -> list[str]:
 
 
 def stop(process: Process) -> None:
-    """Ask three times, which cuts a drain short, then kill what is left of the process's own group."""
+    """Ask three times, which cuts a drain short, then kill what is left of its own group."""
     for patience in (0.3, 0.3, 10):
         process.terminate()
         with suppress(subprocess.TimeoutExpired):

@@ -1,7 +1,7 @@
 """What a part found, and the files that gather the parts' results."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from harness.lab import Report
@@ -53,5 +53,8 @@ def save(folder: Path, results: dict[str, Result]) -> None:
     parts = {name: asdict(result) for name, result in results.items()}
     (folder / "results.json").write_text(json.dumps({"version": 1, "parts": parts}) + "\n")
     (folder / "tables.md").write_text(tables(results), encoding="utf-8")
-    panels = [panel for result in results.values() for panel in result.panels]
-    (folder / "performance.svg").write_text(draw(panels), encoding="utf-8")
+    panels: dict[str, Panel] = {}  # those of one title share their bars
+    for panel in (panel for result in results.values() for panel in result.panels):
+        earlier = panels.get(panel.title, panel)
+        panels[panel.title] = replace(panel, bars=earlier.bars | panel.bars)
+    (folder / "performance.svg").write_text(draw(list(panels.values())), encoding="utf-8")
