@@ -90,21 +90,24 @@ pub fn quoted_length(text: &str) -> Option<usize> {
 
 /// Splits at the first `separator` that is outside quotes and angle brackets.
 pub fn split_outside(text: &str, separator: u8) -> (&str, Option<&str>) {
+    split_closed(text, separator).unwrap_or((text, None))
+}
+
+/// The same, or `None` if a quote or bracket before the separator is never closed.
+fn split_closed(text: &str, separator: u8) -> Option<(&str, Option<&str>)> {
     let bytes = text.as_bytes();
     let mut at = 0;
     while let Some(found) =
         position(&bytes[at..], |byte| (byte == separator) | (byte == b'"') | (byte == b'<'))
     {
         at += found;
-        let skip = match bytes[at] {
-            b'"' => quoted_length(&text[at..]),
-            b'<' => find(&text[at..], b'>'),
-            _ => return (&text[..at], Some(&text[at + 1..])),
+        at += match bytes[at] {
+            b'"' => quoted_length(&text[at..])?,
+            b'<' => find(&text[at..], b'>')?,
+            _ => return Some((&text[..at], Some(&text[at + 1..]))),
         };
-        let Some(skip) = skip else { break };
-        at += skip;
     }
-    (text, None)
+    Some((text, None))
 }
 
 /// Every piece between separators, trimmed, empty ones included.
@@ -216,16 +219,22 @@ impl<'a> Params<'a> {
         }
     }
 
-    /// Whether this is empty, or semicolons each followed by a named parameter.
+    /// Whether this is empty, or semicolons each followed by a named parameter. A quote or bracket
+    /// that is left open would swallow a parameter that we add.
     pub fn is_well_formed(self) -> bool {
         let is_named = |text: &str| {
             let length = text.bytes().take_while(|&byte| is_token_byte(byte)).count();
             length > 0 && matches!(text.as_bytes()[length..].trim_ascii_start(), [] | [b'=', ..])
         };
-        match self.0.trim_ascii_start() {
-            "" => true,
-            text => text.strip_prefix(';').is_some_and(|text| pieces(text, b';').all(is_named)),
+        let text = self.0.trim_ascii_start();
+        let Some(mut rest) = text.strip_prefix(';') else { return text.is_empty() };
+        while let Some((param, more)) = split_closed(rest, b';')
+            && is_named(trim(param))
+        {
+            let Some(more) = more else { return true };
+            rest = more;
         }
+        false
     }
 }
 
@@ -319,6 +328,13 @@ mod tests {
         assert_eq!(params.get("lr"), Some(""));
         assert!(params.is_well_formed());
         assert!(!Params(";;a").is_well_formed());
+    }
+
+    #[test]
+    fn a_parameter_must_close_its_quotes_and_brackets() {
+        assert!(Params(r#";a="<;";b=<urn:";>"#).is_well_formed());
+        assert!(!Params(";branch=z9hG<bK1").is_well_formed());
+        assert!(!Params(r#";a=1;b="\""#).is_well_formed());
     }
 
     #[test]
