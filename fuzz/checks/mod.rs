@@ -1,16 +1,20 @@
 //! What each fuzz target does with its input. A check that fails panics.
 
+mod codes;
 mod diameter;
 mod engine;
 mod profile;
 mod sdp;
 mod sip;
+mod xcap;
 
+pub use self::codes::codes;
 pub use self::diameter::diameter;
 pub use self::engine::engine;
 pub use self::profile::{datasets, json, xml};
 pub use self::sdp::sdp;
 pub use self::sip::{multipart, sip, stream, uri};
+pub use self::xcap::xcap;
 
 /// The first byte, which picks among a check's variations, and the rest.
 fn choice(input: &[u8]) -> (usize, &[u8]) {
@@ -20,7 +24,8 @@ fn choice(input: &[u8]) -> (usize, &[u8]) {
 #[test]
 fn every_seed_passes_its_check() {
     let checks = [
-        ("datasets", datasets as fn(&[u8])),
+        ("codes", codes as fn(&[u8])),
+        ("datasets", datasets),
         ("diameter", diameter),
         ("engine", engine),
         ("json", json),
@@ -29,6 +34,7 @@ fn every_seed_passes_its_check() {
         ("sip", sip),
         ("stream", stream),
         ("uri", uri),
+        ("xcap", xcap),
         ("xml", xml),
     ];
     let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz");

@@ -54,6 +54,8 @@ struct World {
     sent: Vec<Packet>,
     /// The server's questions that await an answer.
     questions: Vec<Output>,
+    /// While set, each message has waited in its socket since then.
+    behind_since: Option<Moment>,
 }
 
 /// Nothing panics, all that is sent is well framed, and nothing is left once the peers fall silent.
@@ -70,6 +72,7 @@ pub fn engine(input: &[u8]) {
         world.pass(Duration::from_millis(5));
     }
     for _ in 0..4 {
+        (0..MAX_STEPS / 4).for_each(|_| world.turn(true));
         world.answer(&mut Words("0 unavailable".split(' ')));
         world.pass(FOR_EVER);
     }
@@ -90,6 +93,19 @@ fn simulator(
     (Simulator::new(settings.clone(), shards, profiles.clone(), presence.clone(), now), presence)
 }
 
+fn settings(words: &mut Words<'_>) -> Settings {
+    let count = words.0.clone().count();
+    let chosen: BTreeSet<_> = (0..count).map(|_| words.look_up(SETTINGS)).collect();
+    let mut text = format!("sip.scscf = 'sip:{PEER}'\nsip.trusted = ['198.51.100.0/24']\n");
+    text.extend(chosen.into_iter().flat_map(|lines| [lines, "\n"]));
+    let listeners = [Transport::Udp, Transport::Tcp].map(|transport| Listener {
+        transport,
+        bound: SERVER,
+        advertised: SERVER.to_string(),
+    });
+    toml::from_str::<Config>(&text).unwrap().engine(listeners.into())
+}
+
 fn profile(words: &mut Words<'_>) -> Lookup {
     match words.look_up(PROFILES) {
         "pending" => Lookup::Pending,
@@ -105,27 +121,29 @@ impl World {
     /// The first line: `SHARDS SETTING...`
     fn new(mut words: Words<'_>) -> Self {
         let shards = words.look_up(&[("one", 1), ("two", 2)]);
-        let count = words.0.clone().count();
-        let chosen: BTreeSet<_> = (0..count).map(|_| words.look_up(SETTINGS)).collect();
-        let mut text = format!("sip.scscf = 'sip:{PEER}'\nsip.trusted = ['198.51.100.0/24']\n");
-        text.extend(chosen.into_iter().flat_map(|lines| [lines, "\n"]));
-        let listeners = [Transport::Udp, Transport::Tcp].map(|transport| Listener {
-            transport,
-            bound: SERVER,
-            advertised: SERVER.to_string(),
-        });
-        let settings = toml::from_str::<Config>(&text).unwrap().engine(listeners.into());
+        let settings = settings(&mut words);
         let profiles = Arc::default();
         let now = Now { moment: Moment::ORIGIN, wall: "2027-01-15T12:00:00Z".parse().unwrap() };
         let (sim, presence) = simulator(&settings, shards, &profiles, now);
-        let (peer, ledger, received, sent, questions) = Default::default();
-        Self { sim, settings, profiles, presence, peer, ledger, received, sent, questions }
+        let (peer, ledger, received, sent, questions, behind_since) = Default::default();
+        Self {
+            sim,
+            settings,
+            profiles,
+            presence,
+            peer,
+            ledger,
+            received,
+            sent,
+            questions,
+            behind_since,
+        }
     }
 
     fn step(&mut self, words: &mut Words<'_>, headers: &str) -> Option<()> {
         let verbs = [
             "start", "reply", "send", "cancel", "ack", "relay", "again", "wait", "profile",
-            "answer", "media", "lose", "revoke", "restart",
+            "answer", "media", "lose", "revoke", "restart", "lag", "turn", "reload", "drain",
         ];
         let bytes = match words.one_of(&verbs) {
             "start" => self.peer.start(words, headers),
@@ -169,6 +187,18 @@ impl World {
                 let mut stored: Vec<_> = self.ledger.stored.keys().copied().collect();
                 self.sim.input(0, Input::Notice(Notice::Revoke(*words.recent(&mut stored)?)));
             }
+            "lag" => self.behind_since = Some(self.sim.now),
+            "turn" => self.turn(words.look_up(&[("spare", true), ("busy", false)])),
+            "reload" => {
+                let settings = Arc::new(settings(words));
+                self.tell_all(|| Input::Settings(settings.clone()));
+            }
+            "drain" => {
+                self.tell_all(|| Input::Drain);
+                if words.look_up(&[("gently", false), ("now", true)]) {
+                    self.tell_all(|| Input::EndCalls);
+                }
+            }
             _ => self.restart(),
         }
         Some(())
@@ -200,6 +230,11 @@ impl World {
         }
     }
 
+    fn turn(&mut self, spare: bool) {
+        self.behind_since.take_if(|_| spare);
+        self.tell_all(|| Input::Turn { spare });
+    }
+
     fn restart(&mut self) {
         let (then, wall) = self.sim.epoch;
         let now = Now { moment: self.sim.now, wall: wall + (self.sim.now - then) };
@@ -219,7 +254,11 @@ impl World {
             println!("<<< {:?}\n{}", self.sim.now, String::from_utf8_lossy(bytes));
         }
         let flow = Flow { transport: Transport::Udp, listener: 0, remote };
-        self.sim.input(0, Input::Bytes { flow, bytes });
+        let input = match self.behind_since {
+            Some(arrived) => Input::Queued { flow, bytes, arrived },
+            None => Input::Bytes { flow, bytes },
+        };
+        self.sim.input(0, input);
     }
 
     fn pass(&mut self, duration: Duration) {

@@ -2,6 +2,7 @@
 
 use super::words::{BODIES, CASES, METHODS, STATUSES, USERS, Words};
 use super::{PEER, SERVER};
+use crate::services::codes::ussd_body;
 use crate::sip::{Headers, Message, Method, Name};
 
 /// Our end of a dialog with the server.
@@ -32,9 +33,18 @@ fn copied(message: &Message, names: &[Name]) -> Vec<String> {
     names.iter().copied().flat_map(lines).collect()
 }
 
+/// One of the usual bodies, or `ussd=KEYS`.
+fn body(words: &mut Words<'_>) -> (&'static str, String) {
+    let keys = words.0.clone().next().and_then(|word| word.strip_prefix("ussd="));
+    let (media_type, body) = words.look_up(BODIES);
+    keys.map_or((media_type, body.into()), |keys| {
+        (ussd_body::MEDIA_TYPE, format!("<ussd-data><ussd-string>{keys}</ussd-string></ussd-data>"))
+    })
+}
+
 /// The script's headers replace the usual ones of the same name.
 fn compose(start: &str, usual: &[String], words: &mut Words<'_>, given: &str) -> Vec<u8> {
-    let (media_type, body) = words.look_up(BODIES);
+    let (media_type, body) = body(words);
     let given = given.split('|').filter(|line| !line.is_empty());
     let more = [
         format!("Contact: <sip:{PEER}>"),

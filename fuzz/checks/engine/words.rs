@@ -83,6 +83,7 @@ pub const SETTINGS: &[(&str, &str)] = &[
     ("deliver", "diversion.limit = 1\ndiversion.at_limit = 'deliver'"),
     ("remind", "diversion.indication_timer = '1h'\ndiversion.diversion_header = true"),
     ("screen", "identity.screen_from = true\nidentity.anonymise_from_without_oip = true"),
+    ("full", "overload.max_calls = 1"),
     ("no-timer", "calls.session_expires = '0s'"),
 ];
 
@@ -106,6 +107,7 @@ pub const PROFILES: &[(&str, &str)] = &[
         "completes",
         r#"{"completion_busy": true, "completion_no_reply": true, "completion_not_logged_in": true}"#,
     ),
+    ("controls", r#"{"diversion": true, "incoming_barring": true, "oir": true, "waiting": true}"#),
     ("pending", "pending"),
     ("unavailable", "unavailable"),
 ];

@@ -4,7 +4,7 @@
 //! [`report`]. That is spoken before the call is refused, unless the code came by [`ussd`].
 
 mod report;
-mod syntax;
+pub mod syntax;
 mod table;
 mod task;
 mod ussd;
@@ -27,6 +27,8 @@ pub use syntax::{concealed, without_fields};
 pub use table::Settings;
 use table::{Entry, Subject};
 use task::Task;
+#[cfg(any(test, fuzzing))]
+pub use ussd::body as ussd_body;
 
 /// For the store or the HSS to acknowledge a change.
 const WRITTEN_WITHIN: Duration = Duration::from_secs(10);

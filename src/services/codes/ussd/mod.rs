@@ -1,7 +1,7 @@
 //! USSD over IMS (USSI, TS 24.390 4.5.4). We answer the INVITE without media, ask questions by INFO
 //! (RFC 6086), and put the result in the BYE.
 
-mod body;
+pub mod body;
 mod menu;
 
 use super::super::{Action, Context, Outcome};
