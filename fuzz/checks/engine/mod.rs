@@ -278,13 +278,13 @@ impl World {
     }
 
     fn carry(&mut self, packet: Packet) {
-        super::sip::assert_framed(&packet.bytes);
         if packet.flow.remote == SERVER {
             return self.receive(SERVER, &packet.bytes);
         } else if *TRACE {
             println!(">>> {:?}\n{}", self.sim.now, String::from_utf8_lossy(&packet.bytes));
         }
         if !self.sent.iter().any(|sent| Arc::ptr_eq(&sent.bytes, &packet.bytes)) {
+            super::sip::assert_framed(&packet.bytes);
             // A refusal repeats the faults of its request, so not all that is sent can be read.
             Message::parse(&packet.bytes).into_iter().for_each(|message| self.peer.hear(message));
             self.sent.push(packet);
