@@ -80,7 +80,7 @@ def measure(
         system.sleep_until(traffic.begin + warm_up + lab.window)
         last, loaded_kib = sample(pids, traffic.pids), system.pss_kib(pids)
         if probed and port:
-            users = streams[0].users[::-1]
+            users = streams[0].users[len(streams[0].users) // 2 :]
             delays = probe.ring_delays(port, lab.base_port + PROBE, users, 1 + rate // 8, PROBE_S)
             report |= {"server_delay_us": percentiles(delays), "probes": len(delays)}
 

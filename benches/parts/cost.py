@@ -8,7 +8,7 @@ from harness.results import Result, mib, micro
 from harness.steady import alternate, is_sound, measure, median
 
 SHARE_OF_KAMAILIO = 0.6
-BLOCK_LIST_LIMIT = 1.1
+BLOCKING_USERS, BLOCKED, BLOCK_LIST_LIMIT = 10_000, 1000, 1.1
 SOUND = "no call fails, and SIPp keeps up"
 
 
@@ -16,8 +16,7 @@ def one_run(lab: Lab, name: str, probed: bool = False, drained: bool = False) ->
     if name == "direct":
         return measure(lab, name, None, [lab.stream()])
     with lab.kamailio() if name == "kamailio" else lab.mmtel() as server:
-        stream = lab.stream(size=min(lab.size, 100_000) if name == "kamailio" else None)
-        return measure(lab, name, server, [stream], probed=probed, drained=drained)
+        return measure(lab, name, server, [lab.stream()], probed=probed, drained=drained)
 
 
 def cpu_cells(runs: list[Report]) -> list[str]:
@@ -58,13 +57,13 @@ def compare(lab: Lab) -> Result:
 
 
 def block_list(lab: Lab) -> Result:
-    size = min(lab.size, 10_000)
+    size = min(lab.size, BLOCKING_USERS)
 
     def run(blocked: int) -> Report:
         with lab.mmtel(size, blocked) as server:
             return measure(lab, f"blocked-{blocked}", server, [lab.stream(size=size)])
 
-    listed, plain = alternate(lab, partial(run, 1000), partial(run, 0))
+    listed, plain = alternate(lab, partial(run, BLOCKED), partial(run, 0))
     ratio = median(listed) / median(plain)
     table = [[f"{size:,} subscribers", "CPU per call", "Median", "Memory, idle"]]
     for name, runs in {"With 1,000 blocked numbers each": listed, "With no list": plain}.items():

@@ -19,9 +19,9 @@ def both_figures(lab: Lab, name: str) -> Report:
     """Nobody hangs up. Once transactions end as fast as they begin, only the calls add memory."""
     with lab.kamailio() if name == "kamailio" else lab.mmtel() as server:
         warm_up = warm_up_s(lab, server)
-        seconds, size = warm_up + 3 * lab.window, min(lab.size, 100_000)
+        seconds, size = warm_up + 3 * lab.window, lab.size
         rate = min(lab.rate, size // seconds)  # a second call to a user would be a waiting one
-        stream = lab.stream(seconds, size)._replace(kind=STANDING, rate=rate)
+        stream = lab.stream(seconds)._replace(kind=STANDING, rate=rate)
         with lab.offering([stream], server.port) as traffic:
             moments, kib = [], []
             for second in range(warm_up, seconds):

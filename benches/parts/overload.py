@@ -25,7 +25,7 @@ STEP_UP, STEPS = 1.25, 16
 def climb(lab: Lab, server: Server, stream: Stream) -> list[Report]:
     """Raise the rate until a tenth of the calls are not served."""
     steps: list[Report] = []
-    rate = lab.rate / 5
+    rate = lab.rate / 8
     while len(steps) < STEPS and not (steps and steps[-1]["goodput"] < 0.9 * steps[-1]["rate"]):
         seconds = lab.window / 2
         with lab.offering([stream._replace(rate=rate, seconds=seconds)], server.port) as traffic:

@@ -50,9 +50,14 @@ def tcp(lab: Lab) -> Result:
     return beside_usual(lab, "Over TCP", run, {})
 
 
-def sh(lab: Lab) -> Result:
+def size_of_hss(lab: Lab) -> int:
+    """A subscriber for each call."""
     with lab.mmtel(0) as empty:
-        size = lab.rate * (warm_up_s(lab, empty) + lab.window) // 2 + 1
+        return lab.rate * (warm_up_s(lab, empty) + lab.window) // 2 + 1
+
+
+def sh(lab: Lab) -> Result:
+    size = size_of_hss(lab)
     with lab.mmtel(size, sh=True) as server:
         run = measure(lab, "sh", server, [halved(lab, size)])
         misses, lost = (server.metric("sh_lookups_total", it) for it in ("miss", "unavailable"))
