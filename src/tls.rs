@@ -13,7 +13,7 @@ use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::WebPkiClientVerifier;
-use rustls::{RootCertStore, ServerConfig};
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use serde::Deserialize;
 use tracing::{info, warn};
 
@@ -22,6 +22,7 @@ use crate::current::Current;
 /// Several times the bundle of all public authorities.
 const MAX_FILE: u64 = 4 << 20;
 const LOOK_EVERY: Duration = Duration::from_secs(2);
+const HAS_SUITES: &str = "ring has suites for TLS 1.2 and 1.3";
 
 /// The files of one port, all in PEM.
 #[derive(Clone, Debug, Deserialize)]
@@ -98,7 +99,7 @@ impl Settings {
     pub fn server(&self) -> Result<ServerConfig, Error> {
         let builder = ServerConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()
-            .expect("ring has suites for TLS 1.2 and 1.3");
+            .expect(HAS_SUITES);
         let builder = match &self.client_authorities {
             None => builder.with_no_client_auth(),
             Some(path) => {
@@ -110,6 +111,15 @@ impl Settings {
             }
         };
         self.with_identity(|chain, key| builder.with_single_cert(chain, key))
+    }
+
+    /// For connections that we open. They show the same certificate to a server that asks.
+    pub fn client(&self, server_authorities: &Path) -> Result<ClientConfig, Error> {
+        let builder = ClientConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .expect(HAS_SUITES)
+            .with_root_certificates(Named("server_authorities", server_authorities).authorities()?);
+        self.with_identity(|chain, key| builder.with_client_auth_cert(chain, key))
     }
 
     fn with_identity<T>(
@@ -189,6 +199,16 @@ impl Certificates {
     pub fn server(&self, settings: &Settings) -> Result<Arc<Renewed<ServerConfig>>, Error> {
         let settings = settings.clone();
         self.follow(settings.files(), move || settings.server())
+    }
+
+    pub fn client(
+        &self,
+        settings: &Settings,
+        server_authorities: &Path,
+    ) -> Result<Arc<Renewed<ClientConfig>>, Error> {
+        let (settings, authorities) = (settings.clone(), server_authorities.to_owned());
+        let files = vec![settings.certificate.clone(), settings.key.clone(), authorities.clone()];
+        self.follow(files, move || settings.client(&authorities))
     }
 
     fn follow<T: Send + Sync + 'static>(

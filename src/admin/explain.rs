@@ -26,7 +26,7 @@ const AT_ONCE: usize = 4;
 pub struct Live {
     pub settings: Current<engine::Settings>,
     pub subscribers: Subscribers,
-    pub policy: self_service::Settings,
+    pub policy: Current<self_service::Settings>,
     pub presence: Arc<dyn Presence>,
     pub now: Arc<dyn Fn() -> Now + Send + Sync>,
 }
@@ -62,7 +62,7 @@ async fn answer(
         explain(
             &question,
             &live.settings.get(),
-            live.policy,
+            Arc::unwrap_or_clone(live.policy.get()),
             directory,
             live.presence,
             (live.now)(),

@@ -1,6 +1,8 @@
 //! Our Contact in one dialog: our own address, with the feature tags of the party across the call.
 
-use crate::sip::{Address, Content, Headers, Name, Stack};
+use crate::sip::{
+    Address, Content, Flow, Headers, Message, Name, Scheme, Stack, Target, Transport, Uri, syntax,
+};
 
 #[derive(Clone, Debug)]
 pub(super) struct Contact {
@@ -9,11 +11,48 @@ pub(super) struct Contact {
     features: Box<str>,
     /// Whether we are in the dialog's route set.
     routed: bool,
+    secure: bool,
+}
+
+fn is_sips(uri: Option<Uri<'_>>) -> bool {
+    uri.is_some_and(|uri| uri.scheme == Scheme::Sips)
 }
 
 impl Contact {
     pub fn on(listener: u8) -> Self {
-        Self { listener, features: "".into(), routed: false }
+        Self { listener, features: "".into(), routed: false, secure: false }
+    }
+
+    /// For an INVITE of ours (RFC 3261 8.1.1.8).
+    pub fn towards(sip: &Stack, target: &Target<'_>, fallback: u8) -> Self {
+        let listener = sip.listener_towards(&target.next_hop(), fallback);
+        let secure = sip.is_tls(listener)
+            && (is_sips(Uri::parse(target.uri))
+                || is_sips(
+                    syntax::list(target.route).next().and_then(Address::parse).map(|it| it.uri),
+                ));
+        Self { secure, ..Self::on(listener) }
+    }
+
+    /// For our responses to an INVITE (RFC 3261 12.1.1).
+    pub fn answering(flow: Flow, invite: &Message) -> Self {
+        let first_hop =
+            || invite.address(Name::RecordRoute).or_else(|| invite.address(Name::Contact));
+        let secure = flow.transport == Transport::Tls
+            && (is_sips(Some(invite.uri())) || is_sips(first_hop().map(|it| it.uri)));
+        Self { secure, ..Self::on(flow.listener) }
+    }
+
+    pub fn listener(&self) -> u8 {
+        self.listener
+    }
+
+    fn value(&self, sip: &Stack, params: &str) -> String {
+        if self.secure {
+            sip.secure_contact(self.listener, params)
+        } else {
+            sip.contact(self.listener, params)
+        }
     }
 
     pub fn is_routed(&self) -> bool {
@@ -26,7 +65,7 @@ impl Contact {
         let is_focus = self.take_features(content);
         self.routed |= is_focus;
         if self.routed {
-            content.prepend(Name::RecordRoute, sip.contact(self.listener, "").replace('>', ";lr>"));
+            content.prepend(Name::RecordRoute, self.value(sip, "").replace('>', ";lr>"));
         }
         self.replace(sip, content, is_focus);
     }
@@ -51,7 +90,7 @@ impl Contact {
 
     fn replace(&self, sip: &Stack, content: &mut Content<'_>, is_focus: bool) {
         if !(self.routed && is_focus) {
-            content.set(Name::Contact, sip.contact(self.listener, &self.features));
+            content.set(Name::Contact, self.value(sip, &self.features));
         }
     }
 }

@@ -80,7 +80,12 @@ impl Call {
             // An established call has forgotten its INVITE, so this leg's stands in for it.
             let invite = Request::initial("INVITE", target, "aside", "aside", 1, &content);
             let last = self.ends.iter().map(|end| end.leg.0).max()?;
-            self.setup = Some(Setup::new(Caller::Served, 0, Arc::new(invite.as_received()?), last));
+            self.setup = Some(Setup::new(
+                Caller::Served,
+                Contact::on(0),
+                Arc::new(invite.as_received()?),
+                last,
+            ));
         }
         self.add_leg(io, target, content, true)
     }
@@ -134,7 +139,7 @@ impl Call {
         listener: u8,
         invite: Arc<Message>,
     ) -> Self {
-        let mut call = Self::with_caller(id, Caller::Recalled, listener, invite);
+        let mut call = Self::with_caller(id, Caller::Recalled, Contact::on(listener), invite);
         let mut end = End::new(
             LegId::INCOMING,
             RECALL_TAG,

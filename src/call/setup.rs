@@ -23,7 +23,8 @@ const MAX_ENDS: usize = 64;
 pub(super) struct Setup {
     pub caller: Caller,
     invite: Arc<Message>,
-    listener: u8,
+    /// Ours towards the caller.
+    contact: Contact,
     /// The legs whose INVITE has no final response yet.
     legs: Vec<Leg>,
     dialled: u8,
@@ -54,8 +55,8 @@ struct Leg {
 
 impl Setup {
     /// Its legs are numbered on from `dialled`.
-    pub fn new(caller: Caller, listener: u8, invite: Arc<Message>, dialled: u8) -> Box<Self> {
-        Box::new(Self { caller, invite, listener, legs: Vec::with_capacity(1), dialled })
+    pub fn new(caller: Caller, contact: Contact, invite: Arc<Message>, dialled: u8) -> Box<Self> {
+        Box::new(Self { caller, invite, contact, legs: Vec::with_capacity(1), dialled })
     }
 
     pub fn caller_pracks(&self) -> bool {
@@ -83,13 +84,13 @@ impl Call {
         invite: Arc<Message>,
     ) -> Self {
         sip.adopt(server, id);
-        Self::with_caller(id, Caller::Waiting(server), flow.listener, invite)
+        Self::with_caller(id, Caller::Waiting(server), Contact::answering(flow, &invite), invite)
     }
 
     pub(super) fn with_caller(
         id: Owner,
         caller: Caller,
-        listener: u8,
+        contact: Contact,
         invite: Arc<Message>,
     ) -> Self {
         let lineage = Lineage::of(invite.call_id());
@@ -97,7 +98,7 @@ impl Call {
         Self {
             id,
             lineage,
-            setup: Some(Setup::new(caller, listener, invite, 0)),
+            setup: Some(Setup::new(caller, contact, invite, 0)),
             ends: Vec::with_capacity(2),
             exchanges,
             referrals,
@@ -159,7 +160,7 @@ impl Call {
         if !aside {
             io.screen.screen(crossing, &mut content);
         }
-        let mut contact = Contact::on(io.sip.listener_towards(&target.next_hop(), setup.listener));
+        let mut contact = Contact::towards(io.sip, target, setup.contact.listener());
         contact.introduce(io.sip, &mut content);
         let asked = Terms::onward(io.settings, &setup.invite);
         asked.ask(&mut content);
@@ -476,7 +477,7 @@ impl Call {
         let mut end = End::new(
             LegId::INCOMING,
             tag,
-            Contact::on(setup.listener),
+            setup.contact.clone(),
             Dialog::answering(&setup.invite, &self.tag(tag)),
         );
         end.learn(&setup.invite);

@@ -6,6 +6,7 @@ mod output;
 mod reload;
 #[cfg(test)]
 mod tests;
+mod tls;
 
 use std::fmt::Debug;
 use std::fs::File;
@@ -24,6 +25,7 @@ use crate::{admin, call, engine, media, services, sh, sip, store, ut};
 pub use network::{Dns, Listen, Sip, Tcp, networks};
 pub use output::{Log, LogFormat, LogLevel, Records};
 pub use reload::{Changes, Source};
+pub use tls::Tls;
 
 const MAX_FILE: u64 = 1 << 20;
 
@@ -32,6 +34,7 @@ const MAX_FILE: u64 = 1 << 20;
 pub struct Config {
     pub sip: Sip,
     pub tcp: Tcp,
+    pub tls: Option<Tls>,
     pub dns: Dns,
     pub overload: engine::OverloadSettings,
     pub numbering: numbering::Settings,
@@ -84,6 +87,9 @@ impl Config {
     fn check(&self) -> Result<(), Invalid> {
         self.sip.check()?;
         self.tcp.check()?;
+        self.tls.iter().try_for_each(Tls::check)?;
+        let problem = "has a tls: entry, which needs the [tls] table";
+        require(self.tls.is_some() || !self.sip.has_tls(), "sip.listen", problem)?;
         self.dns.check()?;
         network::check_overload(&self.overload)?;
         self.records.check()?;

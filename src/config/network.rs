@@ -64,6 +64,10 @@ impl Sip {
         self.workers.unwrap_or_else(cores)
     }
 
+    pub fn has_tls(&self) -> bool {
+        self.listen.iter().any(|listen| listen.transport == Transport::Tls)
+    }
+
     /// The `host:port` by which peers reach a listener.
     pub fn advertised(&self, bound: SocketAddr) -> String {
         match self.advertise_for(bound) {
@@ -90,11 +94,15 @@ impl Sip {
                 format!("{listen} needs sip.advertise: a name, or an address of its family");
             require(reachable, key, problem)?;
         }
+        let has_plain = self.listen.iter().any(|listen| listen.transport != Transport::Tls);
+        let has_port = self.advertise.as_ref().is_some_and(|advertise| advertise.port.is_some());
+        let problem = "cannot give one port for listeners with and without TLS";
+        require(!(has_port && has_plain && self.has_tls()), "sip.advertise", problem)?;
         let domain = matches!(host_and_port(&self.domain), Some((_, None)));
         require(domain, "sip.domain", "must be a host name such as \"ims.example.net\"")?;
         let scscf =
             Uri::parse(&self.scscf).is_some_and(|uri| NextHop::of(&uri) != NextHop::Unusable);
-        require(scscf, "sip.scscf", "must be a sip: URI, over UDP or TCP")?;
+        require(scscf, "sip.scscf", "must be a sip: URI, over UDP, TCP or TLS")?;
         require(!self.trusted.is_empty(), "sip.trusted", "is empty, so nobody could call")?;
         within("sip.tcp_threshold", self.tcp_threshold, 0..=MAX_MESSAGE)?;
         within("sip.failover_after", self.failover_after, SECOND / 10..=32 * SECOND)?;
@@ -119,6 +127,7 @@ impl TryFrom<String> for Listen {
         let parts = match text.split_once(':') {
             Some(("udp", address)) => address.parse().ok().zip(Some(Transport::Udp)),
             Some(("tcp", address)) => address.parse().ok().zip(Some(Transport::Tcp)),
+            Some(("tls", address)) => address.parse().ok().zip(Some(Transport::Tls)),
             _ => None,
         };
         parts.map(|(address, transport)| Self { transport, address }).ok_or_else(|| {

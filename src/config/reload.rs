@@ -20,7 +20,6 @@ const LIVE: &[&str] = &[
     "tcp.idle_timeout",
     "tcp.keep_alive",
     "overload",
-    "numbering.emergency",
     "numbering.home_networks",
     "numbering.visited_networks",
     "numbering.operator_lists",
@@ -37,10 +36,16 @@ const LIVE: &[&str] = &[
     "waiting",
     "hold",
     "completion",
+    "codes",
+    "self_service.password_tries",
+    "self_service.max_rules",
+    "self_service.forbidden_targets",
+    "ut.trusted_proxies",
+    "ut.digest",
 ];
 
 /// The tables whose mere presence starts something.
-const OPTIONAL: &[&str] = &["sh", "ut"];
+const OPTIONAL: &[&str] = &["sh", "tls", "ut"];
 
 /// Where the settings come from, and what is in force of it.
 pub struct Source {

@@ -74,6 +74,9 @@ pub(super) struct Ledger {
     caller_withheld: bool,
     /// [`Moment::NEVER`] once the caller has heard ringing or a final response.
     arrived: Moment,
+    /// The wall clock at [`Moment::ORIGIN`], as it stood when the call came. All its times are
+    /// counted from there, so that a jump of that clock changes no duration.
+    epoch: Time,
     open: Vec<OpenLeg>,
     decisions: Vec<Decision>,
 }
@@ -116,11 +119,16 @@ impl Ledger {
             caller,
             caller_withheld,
             arrived: now.moment,
+            epoch: Time::of(now.wall.checked_sub(now.moment - Moment::ORIGIN).unwrap_or(now.wall)),
             open: Vec::with_capacity(2),
             decisions: Vec::new(),
         };
-        ledger.start(LegId::INCOMING, "", invite.uri().as_str(), now.wall, out);
+        ledger.start(LegId::INCOMING, "", invite.uri().as_str(), ledger.wall(now.moment), out);
         ledger
+    }
+
+    fn wall(&self, moment: Moment) -> Timestamp {
+        self.epoch.stamp().checked_add(moment - Moment::ORIGIN).unwrap_or(Timestamp::MAX)
     }
 
     pub fn note(&mut self, decision: &Decision) {
@@ -146,25 +154,26 @@ impl Ledger {
             out.push(Output::Report(Report::SetUp(now.moment - self.arrived)));
             self.arrived = Moment::NEVER;
         }
+        let wall = self.wall(now.moment);
         match event {
             Event::Dialled { leg, call_id, target } => {
-                self.start(leg, &call_id, &target, now.wall, out)
+                self.start(leg, &call_id, &target, wall, out)
             }
             Event::Answered { leg } => {
                 let joined = self
                     .open
                     .iter_mut()
                     .filter(|open| open.id == leg || open.id == LegId::INCOMING);
-                joined.for_each(|open| open.answered = Some(Time::of(now.wall)));
+                joined.for_each(|open| open.answered = Some(Time::of(wall)));
             }
             Event::Ended { leg, status, cause } => {
-                self.end(leg, status, cause, services, now.wall, out)
+                self.end(leg, status, cause, services, wall, out)
             }
             Event::Joined { leg, .. } => self
                 .open
                 .iter_mut()
                 .filter(|open| open.id == leg)
-                .for_each(|open| open.answered = Some(Time::of(now.wall))),
+                .for_each(|open| open.answered = Some(Time::of(wall))),
             Event::Local { .. }
             | Event::Acknowledged
             | Event::Progress { .. }
@@ -174,14 +183,14 @@ impl Ledger {
     }
 
     /// Ends the legs that a fault has left open.
-    pub fn abandon(&mut self, services: &State, wall: Timestamp, out: &mut Vec<Output>) {
+    pub fn abandon(&mut self, services: &State, now: Moment, out: &mut Vec<Output>) {
         while let Some(open) = self.open.last() {
             self.end(
                 open.id,
                 if open.answered.is_some() { 200 } else { 500 },
                 Cause::Fault,
                 services,
-                wall,
+                self.wall(now),
                 out,
             );
         }

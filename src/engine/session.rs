@@ -217,7 +217,7 @@ impl Engine {
             self.sessions.insert(owner, session);
         } else if let Work::Call(_, ledger) = &mut session.work {
             self.calls -= 1;
-            ledger.abandon(&session.services, self.wall, &mut self.outputs);
+            ledger.abandon(&session.services, self.sip.now(), &mut self.outputs);
         }
     }
 
@@ -278,6 +278,8 @@ impl Engine {
 
     /// True if the session is over.
     fn step(&mut self, owner: Owner, session: &mut Session, stimulus: Stimulus) -> bool {
+        #[cfg(all(debug_assertions, not(fuzzing)))]
+        panic_on_request(&stimulus);
         let (begins, now) = (self.await_profile(owner, session, &stimulus), self.now());
         let (mut cx, Rest { sip, settings, events, outputs }) = self.context(&mut session.services);
         let (call, ledger) = match &mut session.work {
@@ -314,6 +316,14 @@ impl Engine {
             ledger.enter(event, steering.cx.state, now, outputs);
         }
         steering.with_call(Call::settle)
+    }
+}
+
+/// Lets a test of the debug build see what a bug in one call would do.
+#[cfg(all(debug_assertions, not(fuzzing)))]
+fn panic_on_request(stimulus: &Stimulus) {
+    if let Stimulus::Sip(sip::Event::Request { request, .. }) = stimulus {
+        assert!(request.method_name() != "MMTEL-PANIC", "a test has asked for this");
     }
 }
 

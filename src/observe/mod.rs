@@ -41,6 +41,7 @@ labels! {
         TcpFailed = "tcp_failed",
         TcpStalled = "tcp_stalled",
         TcpLimit = "tcp_limit",
+        Tls = "tls",
         Overload = "overload",
         Media = "media",
     }

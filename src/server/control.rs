@@ -17,7 +17,9 @@ use crate::config::{Changes, Config, Source};
 use crate::current::Current;
 use crate::engine::{self, Input};
 use crate::observe::{Metrics, Reload, log};
+use crate::subscribers::self_service;
 use crate::tls::Certificates;
+use crate::ut;
 
 const LOOK_EVERY: Duration = Duration::from_millis(10);
 
@@ -28,8 +30,10 @@ pub struct Signals {
 }
 
 impl Signals {
-    /// Caught from the very start, since it would otherwise end a server that is still loading.
-    pub fn hangup() -> io::Result<Signal> {
+    /// SIGHUP would otherwise end a server that is still loading, and SIGXFSZ one whose file has
+    /// reached the size limit. Caught and never read, the latter only makes that write fail.
+    pub fn catch_early() -> io::Result<Signal> {
+        drop(signal(SignalKind::from_raw(libc::SIGXFSZ))?);
         signal(SignalKind::hangup())
     }
 
@@ -45,6 +49,8 @@ pub struct Control {
     pub config: Arc<Config>,
     pub settings: Current<engine::Settings>,
     pub token: Current<Option<Token>>,
+    pub policy: Current<self_service::Settings>,
+    pub ut: Current<ut::Settings>,
     pub certificates: Certificates,
     pub draining: Arc<AtomicBool>,
     pub metrics: Arc<Metrics>,
@@ -114,6 +120,8 @@ impl Control {
         settings.services.completion.ut_root = old.services.completion.ut_root.clone();
         self.settings.set(settings);
         self.token.set(self.config.admin.token.clone());
+        self.policy.set(self.config.self_service.clone());
+        self.ut.set(self.config.ut.clone().unwrap_or_default());
         log::configure(&self.config.log);
         shards.tell_all(|| Letter::Configure(self.config.clone(), self.settings.get()));
         self.metrics.reloaded(Reload::Applied);

@@ -1,5 +1,6 @@
 //! Feeds one shard's engine, and sorts what comes out by where it has to go.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use super::clock::Clock;
@@ -111,7 +112,19 @@ impl Dispatch {
                 format_args!("{} has no address", query.host),
             );
         }
-        self.engine.handle(self.now, input);
+        if let Input::Queued { .. }
+        | Input::Broken { .. }
+        | Input::Handover(_)
+        | Input::Turn { .. } = input
+        {
+            // The engine contains a panic in a call. A message that causes one before it has a call
+            // would otherwise stop the server, and again with each repeat.
+            if catch_unwind(AssertUnwindSafe(|| self.engine.handle(self.now, input))).is_err() {
+                self.observer.trouble(Trouble::Panic, None, "a message was dropped");
+            }
+        } else {
+            self.engine.handle(self.now, input);
+        }
         let own = &self.mailboxes[self.index];
         for output in self.engine.outputs() {
             match output {

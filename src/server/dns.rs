@@ -14,7 +14,6 @@ use hickory_resolver::proto::rr::{Name, RData, RecordType};
 use crate::config;
 use crate::sip::{Destination, Query, Transport};
 
-const DEFAULT_PORT: u16 = 5060;
 /// NAPTR records, targets of one SRV name, and destinations that are followed up.
 const MAX_ENTRIES: usize = 16;
 const LONGEST_VALIDITY: Duration = Duration::from_secs(300);
@@ -61,7 +60,7 @@ impl Resolver {
             (true, false) => LookupIpStrategy::Ipv4Only,
             (false, _) => LookupIpStrategy::Ipv6Only,
         };
-        let mut transports = vec![Transport::Udp, Transport::Tcp];
+        let mut transports = vec![Transport::Udp, Transport::Tcp, Transport::Tls];
         transports.retain(|&transport| listen.iter().any(|listen| listen.transport == transport));
         Ok(Self { dns: builder.build()?, transports })
     }
@@ -104,7 +103,8 @@ impl Search<'_> {
             && !has_services
         {
             let transport = query.transport.unwrap_or(usual);
-            self.add_addresses(transport, host, query.port.unwrap_or(DEFAULT_PORT)).await;
+            self.add_addresses(transport, host, query.port.unwrap_or(transport.default_port()))
+                .await;
         }
     }
 
@@ -124,7 +124,8 @@ impl Search<'_> {
         }
         let service = |&transport| {
             let label = if transport == Transport::Udp { "_udp" } else { "_tcp" };
-            Some((transport, host.prepend_label(label).ok()?.prepend_label("_sip").ok()?))
+            let service = if transport == Transport::Tls { "_sips" } else { "_sip" };
+            Some((transport, host.prepend_label(label).ok()?.prepend_label(service).ok()?))
         };
         let wanted = ours.iter().filter(|&&transport| given.is_none_or(|it| it == transport));
         wanted.filter_map(service).collect()
@@ -201,6 +202,7 @@ fn pointed_to(mut pointers: Vec<NAPTR>, ours: &[Transport]) -> Vec<(Transport, N
         let transport = match &*pointer.services.to_ascii_uppercase() {
             b"SIP+D2U" => Transport::Udp,
             b"SIP+D2T" => Transport::Tcp,
+            b"SIPS+D2T" => Transport::Tls,
             _ => return None,
         };
         (pointer.flags.eq_ignore_ascii_case(b"s") && ours.contains(&transport))

@@ -55,6 +55,8 @@ pub enum Error {
     Prompt(#[from] BadPrompt),
     #[error("ut.tls: {0}")]
     UtCertificate(tls::Error),
+    #[error(transparent)]
+    Tls(#[from] tls::Error),
     #[error("cannot set up DNS: {0}")]
     Dns(#[from] hickory_resolver::net::NetError),
     #[error(transparent)]
@@ -87,7 +89,7 @@ impl Server {
         let mut builder = runtime::Builder::new_multi_thread();
         let runtime = builder.worker_threads(2).thread_name("background").enable_all().build()?;
         let _within_runtime = runtime.enter();
-        let hangup = Signals::hangup()?;
+        let hangup = Signals::catch_early()?;
 
         // Ports come first: a server that cannot have them must not touch the store.
         let streams = config.media.even_ports().count();
@@ -121,8 +123,8 @@ impl Server {
             None => Subscribers::open(&config.store, plan)?,
         };
         let presence = Arc::new(presence::Local::default());
-        let self_service =
-            SelfService::new(subscribers.clone(), presence.clone(), &config.self_service);
+        let policy = Current::new(config.self_service.clone());
+        let self_service = SelfService::new(subscribers.clone(), presence.clone(), policy.clone());
         settings.services.completion.secret =
             store::Completions::open(&config.store.path)?.secret(shards::seed()?)?;
         let settings = Current::new(settings);
@@ -139,6 +141,8 @@ impl Server {
             config: Arc::new(config.clone()),
             settings: settings.clone(),
             token: Current::new(config.admin.token.clone()),
+            policy: policy.clone(),
+            ut: Current::new(config.ut.clone().unwrap_or_default()),
             certificates: certificates.clone(),
             draining: Arc::default(),
             metrics: metrics.clone(),
@@ -151,13 +155,13 @@ impl Server {
         let live = admin::Live {
             settings: settings.clone(),
             subscribers: subscribers.clone(),
-            policy: config.self_service.clone(),
+            policy,
             presence: presence.clone(),
             now,
         };
         if let Some(ut) = ut {
             let service = ut::Ut::new(
-                ut.settings(),
+                control.ut.clone(),
                 settings.clone(),
                 self_service.clone(),
                 presence.clone(),
@@ -172,6 +176,7 @@ impl Server {
             presence: presence.clone(),
             directory,
             lookups,
+            tls: config.tls.as_ref().map(|it| tcp::Tls::new(it, &certificates)).transpose()?,
             metrics: &metrics,
             records,
         };

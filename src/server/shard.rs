@@ -102,7 +102,7 @@ impl Shard {
             }
             for event in &events {
                 if event.token() >= tcp::FIRST_TOKEN {
-                    self.connections.notice(event);
+                    self.connections.notice(event, self.dispatch.now());
                 }
                 ready.push(event.token());
             }
@@ -192,7 +192,7 @@ impl Shard {
         if !self.admission.trusted.iter().any(|network| network.contains(&remote.ip())) {
             observer.trouble(Trouble::Untrusted, Some(remote), "not in sip.trusted");
         } else if let Some(place) = self.admission.limits.admit() {
-            let flow = Flow { transport: Transport::Tcp, listener: listener as u8, remote };
+            let flow = self.connections.flow(listener, remote);
             self.dispatch.place(Accepted { stream, flow, place });
         } else {
             observer.trouble(Trouble::TcpLimit, Some(remote), "tcp.max_connections is reached");

@@ -17,7 +17,7 @@ use super::mailbox::Mailbox;
 use super::saver::Saver;
 use super::shard::{Admission, MAILBOX, Shard};
 use super::sockets::Bound;
-use super::tcp::{Connections, Limits};
+use super::tcp::{Connections, Limits, Tls};
 use crate::config::Config;
 use crate::engine::{self, Directory, Engine, Input, Presence, QUEUE_SHARD};
 use crate::observe::{Metrics, Observer, Records};
@@ -32,6 +32,7 @@ pub struct Shared<'a> {
     pub presence: Arc<dyn Presence>,
     pub directory: Arc<dyn Directory>,
     pub lookups: Lookups,
+    pub tls: Option<Tls>,
     pub metrics: &'a Arc<Metrics>,
     /// Flushed when the last shard lets go of it.
     pub records: Option<Arc<Records>>,
@@ -45,7 +46,7 @@ pub struct Shards {
 
 impl Shards {
     pub fn start(shared: &Shared<'_>, sockets: Vec<Vec<Bound>>) -> Result<Self, Error> {
-        let Shared { config, settings, clock, presence, directory, lookups, metrics, records } =
+        let Shared { config, settings, clock, presence, directory, lookups, tls, metrics, records } =
             shared;
         let count = sockets.len();
         let polls = (0..count).map(|_| Poll::new()).collect::<io::Result<Vec<_>>>()?;
@@ -74,6 +75,7 @@ impl Shards {
             }
             let connections = Connections::new(
                 config.tcp.clone(),
+                tls.clone(),
                 limits.clone(),
                 listeners.clone(),
                 poll.registry().try_clone()?,

@@ -46,13 +46,14 @@ fn bind_all(settings: &config::Sip) -> Result<Sockets, Error> {
     let mut sockets = Sockets { listeners: Vec::new(), shards };
     let mut drawn: HashMap<IpAddr, SocketAddr> = HashMap::new();
     for &listen @ Listen { transport, address } in &settings.listen {
-        let wanted = *drawn.get(&address.ip()).filter(|_| address.port() == 0).unwrap_or(&address);
+        let shares = address.port() == 0 && transport != Transport::Tls;
+        let wanted = *drawn.get(&address.ip()).filter(|_| shares).unwrap_or(&address);
         let bound = match transport {
             Transport::Udp => bind_udp(wanted, &mut sockets.shards),
-            Transport::Tcp => bind_tcp(wanted, &mut sockets.shards),
+            Transport::Tcp | Transport::Tls => bind_tcp(wanted, &mut sockets.shards),
         };
         let bound = bound.map_err(|error| Error::Listen(listen.to_string(), error))?;
-        if address.port() == 0 {
+        if shares {
             drawn.insert(address.ip(), bound);
         }
         let advertised = settings.advertised(bound);

@@ -3,12 +3,14 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use super::{Scheme, Uri, ip_address};
+use super::via::Via;
+use super::{Headers, Message, Name, Scheme, Uri, ip_address};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Transport {
     Udp,
     Tcp,
+    Tls,
 }
 
 impl Transport {
@@ -16,6 +18,14 @@ impl Transport {
         match self {
             Self::Udp => "UDP",
             Self::Tcp => "TCP",
+            Self::Tls => "TLS",
+        }
+    }
+
+    pub const fn default_port(self) -> u16 {
+        match self {
+            Self::Udp | Self::Tcp => 5060,
+            Self::Tls => 5061,
         }
     }
 }
@@ -32,7 +42,12 @@ pub struct Listener {
 impl Listener {
     /// The two parts that follow the user in a URI that leads here.
     pub fn in_uri(&self) -> [&str; 2] {
-        [&self.advertised, if self.transport == Transport::Tcp { ";transport=tcp" } else { "" }]
+        let parameter = match self.transport {
+            Transport::Udp => "",
+            Transport::Tcp => ";transport=tcp",
+            Transport::Tls => ";transport=tls",
+        };
+        [&self.advertised, parameter]
     }
 }
 
@@ -53,6 +68,22 @@ pub struct Packet {
     /// For a response it is the one in Via (RFC 3261 18.2.2).
     pub listening_port: u16,
     pub bytes: Arc<[u8]>,
+}
+
+impl Packet {
+    pub fn is_response(&self) -> bool {
+        self.bytes.starts_with(b"SIP/")
+    }
+
+    /// Whom a TLS server must prove to be: the host that the message names as its next hop, not
+    /// one that DNS has led to (RFC 5922 7.3).
+    pub fn addressee(&self) -> Option<String> {
+        if self.is_response() {
+            return Some(Via::parse(Message::lenient(&self.bytes).header(Name::Via)?)?.host.into());
+        }
+        let request = Message::envelope(&self.bytes)?;
+        Some(request.address(Name::Route).map_or_else(|| request.uri(), |it| it.uri).host.into())
+    }
 }
 
 /// A place to try.
@@ -81,19 +112,25 @@ pub enum NextHop {
 
 impl NextHop {
     pub fn of(uri: &Uri<'_>) -> Self {
-        let transport = match uri.param("transport") {
-            _ if uri.scheme != Scheme::Sip => return Self::Unusable,
+        let named = match uri.param("transport") {
             None => None,
             Some(name) if name.eq_ignore_ascii_case("udp") => Some(Transport::Udp),
             Some(name) if name.eq_ignore_ascii_case("tcp") => Some(Transport::Tcp),
+            Some(name) if name.eq_ignore_ascii_case("tls") => Some(Transport::Tls),
             Some(_) => return Self::Unusable,
+        };
+        let transport = match uri.scheme {
+            Scheme::Sip => named,
+            Scheme::Sips if named != Some(Transport::Udp) => Some(Transport::Tls),
+            _ => return Self::Unusable,
         };
         let host = uri.param("maddr").unwrap_or(uri.host);
         match ip_address(host) {
-            Some(ip) => Self::Address(Destination {
-                transport: transport.unwrap_or(Transport::Udp),
-                address: SocketAddr::new(ip, uri.port.unwrap_or(5060)),
-            }),
+            Some(ip) => {
+                let transport = transport.unwrap_or(Transport::Udp);
+                let address = SocketAddr::new(ip, uri.port.unwrap_or(transport.default_port()));
+                Self::Address(Destination { transport, address })
+            }
             None => {
                 Self::Name(Query { host: host.to_ascii_lowercase(), port: uri.port, transport })
             }

@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::net::{IpAddr, SocketAddr};
 
 use super::syntax::{self, Params};
-use super::{host_and_port, ip_address};
+use super::{Transport, host_and_port, ip_address};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Via<'a> {
@@ -28,7 +28,7 @@ impl Sender {
     pub fn of(via: &Via<'_>) -> Self {
         Self {
             address: ip_address(via.host),
-            port: via.port.unwrap_or(5060),
+            port: via.port.unwrap_or_else(|| via.default_port()),
             rport: via.params.has("rport"),
         }
     }
@@ -46,6 +46,12 @@ impl<'a> Via<'a> {
         let sender = &rest[rest.bytes().position(|byte| byte.is_ascii_whitespace())?..];
         let (host, port) = host_and_port(syntax::trim(sender))?;
         Some(Self { front, host, port, params })
+    }
+
+    fn default_port(&self) -> u16 {
+        let name = self.front.splitn(3, '/').nth(2).and_then(|it| it.trim_ascii_start().get(..3));
+        let is_tls = name.is_some_and(|name| name.eq_ignore_ascii_case("TLS"));
+        if is_tls { Transport::Tls } else { Transport::Udp }.default_port()
     }
 
     /// This Via with `received` and `rport` filled in.

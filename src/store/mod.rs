@@ -6,6 +6,7 @@ use std::fs::DirBuilder;
 use std::ops::Bound;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use redb::{Database, Key, ReadableDatabase, ReadableTable, Table, TableDefinition, Value};
 use serde::Deserialize;
@@ -59,7 +60,11 @@ fn failed(error: impl Into<redb::Error>) -> Error {
     Error::Failed(error.into())
 }
 
-pub struct Store(Database);
+pub struct Store {
+    folder: PathBuf,
+    /// After a failure redb takes no more writes, so it is let go of and opened anew.
+    database: Mutex<Option<Arc<Database>>>,
+}
 
 /// Opens a file of the store's folder, or makes it with this format and table.
 fn open_file<K: Key + 'static, V: Value + 'static>(
@@ -96,12 +101,26 @@ fn open_file<K: Key + 'static, V: Value + 'static>(
 
 impl Store {
     pub fn open(folder: &Path) -> Result<Self, Error> {
-        open_file(folder, "subscribers.redb", FORMAT, SUBSCRIBERS, CACHE_BYTES).map(Self)
+        let store = Self { folder: folder.into(), database: Mutex::default() };
+        store.database()?;
+        Ok(store)
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Option<Arc<Database>>> {
+        self.database.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn database(&self) -> Result<Arc<Database>, Error> {
+        let mut held = self.lock();
+        let open = || open_file(&self.folder, "subscribers.redb", FORMAT, SUBSCRIBERS, CACHE_BYTES);
+        let database = held.clone().map_or_else(|| open().map(Arc::new), Ok)?;
+        Ok(held.insert(database).clone())
     }
 
     pub fn get(&self, identity: &Identity) -> Result<Documents, Error> {
+        let database = self.database()?;
         get(
-            &self.0.begin_read().map_err(failed)?.open_table(SUBSCRIBERS).map_err(failed)?,
+            &database.begin_read().map_err(failed)?.open_table(SUBSCRIBERS).map_err(failed)?,
             identity,
         )
     }
@@ -112,7 +131,9 @@ impl Store {
         after: Option<&Identity>,
         mut visit: impl FnMut(Identity, Documents) -> bool,
     ) -> Result<(), Error> {
-        let table = self.0.begin_read().map_err(failed)?.open_table(SUBSCRIBERS).map_err(failed)?;
+        let database = self.database()?;
+        let table =
+            database.begin_read().map_err(failed)?.open_table(SUBSCRIBERS).map_err(failed)?;
         let after = after.map(Identity::to_string).unwrap_or_default();
         for entry in
             table.range((Bound::Excluded(after.as_str()), Bound::Unbounded)).map_err(failed)?
@@ -131,12 +152,15 @@ impl Store {
         &self,
         change: impl FnOnce(&mut Transaction<'_>) -> Result<bool, Error>,
     ) -> Result<(), Error> {
-        let transaction = self.0.begin_write().map_err(failed)?;
-        if change(&mut Transaction(transaction.open_table(SUBSCRIBERS).map_err(failed)?))? {
-            transaction.commit().map_err(failed)
-        } else {
-            transaction.abort().map_err(failed)
-        }
+        let database = self.database()?;
+        let outcome = database.begin_write().map_err(failed).and_then(|transaction| {
+            if change(&mut Transaction(transaction.open_table(SUBSCRIBERS).map_err(failed)?))? {
+                transaction.commit().map_err(failed)
+            } else {
+                transaction.abort().map_err(failed)
+            }
+        });
+        outcome.inspect_err(|_| *self.lock() = None)
     }
 }
 
@@ -207,7 +231,7 @@ mod tests {
     fn a_newer_format_is_refused_and_left_alone() {
         let directory = tempfile::tempdir().unwrap();
         let store = Store::open(directory.path()).unwrap();
-        let transaction = store.0.begin_write().unwrap();
+        let transaction = store.database().unwrap().begin_write().unwrap();
         transaction.open_table(META).unwrap().insert("format", 2).unwrap();
         transaction.commit().unwrap();
         drop(store);

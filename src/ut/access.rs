@@ -25,14 +25,14 @@ impl Ut {
         owner: Option<&Identity>,
     ) -> Result<Vec<Identity>, Failure> {
         let is_asserted = request.headers.contains_key(ASSERTED);
-        if is_asserted && self.settings.trusted_proxies.iter().any(|it| it.contains(&peer)) {
+        if is_asserted && self.settings.get().trusted_proxies.iter().any(|it| it.contains(&peer)) {
             return self.asserted(request);
         }
         let cause = match is_asserted {
             true => "X-3GPP-Asserted-Identity comes from outside ut.trusted_proxies",
             false => "the request has no identity",
         };
-        if !self.settings.digest {
+        if !self.settings.get().digest {
             let phrase = "the request must come through the authentication proxy";
             return Err(Failure::new(StatusCode::FORBIDDEN, phrase).logged_as(cause));
         }

@@ -44,7 +44,7 @@ pub use settings::Settings;
 const WRONG_LOGINS_PER_MINUTE: u16 = 10;
 
 pub struct Ut {
-    settings: Settings,
+    settings: Current<Settings>,
     self_service: SelfService,
     presence: Arc<dyn Presence>,
     engine: Current<engine::Settings>,
@@ -56,7 +56,7 @@ pub struct Ut {
 
 impl Ut {
     pub fn new(
-        settings: &Settings,
+        settings: Current<Settings>,
         engine: Current<engine::Settings>,
         self_service: SelfService,
         presence: Arc<dyn Presence>,
@@ -68,7 +68,7 @@ impl Ut {
             presence,
             engine,
             nonces: Nonces::new(),
-            requests: Allowance::per_minute(settings.requests_per_minute),
+            requests: Allowance::per_minute(settings.get().requests_per_minute),
             wrong_logins: Allowance::per_minute(WRONG_LOGINS_PER_MINUTE),
             journal: Journal::new(registry)?,
         })
@@ -100,7 +100,7 @@ impl Ut {
         body: Body,
         entry: &mut Entry,
     ) -> Result<Response, Failure> {
-        let path = Path::parse(request.uri.path(), &self.settings.root, self.plan())
+        let path = Path::parse(request.uri.path(), &self.settings.get().root, self.plan())
             .map_err(|cause| Failure::new(StatusCode::NOT_FOUND, cause))?;
         entry.usage = path.usage.auid;
         let user = self.authenticate(request, entry.peer, path.owner.as_ref()).await?;

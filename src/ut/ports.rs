@@ -46,10 +46,6 @@ impl Ports {
         Ok(Self { settings: settings.clone(), bound: ports })
     }
 
-    pub fn settings(&self) -> &Settings {
-        &self.settings
-    }
-
     /// The URL of the XCAP root on each port. The host of `advertised` stands in for a wildcard.
     pub fn roots(&self, advertised: &str) -> Vec<String> {
         let name = advertised.rsplit_once(':').map_or(advertised, |(host, _)| host);

@@ -9,6 +9,7 @@ use hickory_resolver::proto::op::{Message, ResponseCode};
 use hickory_resolver::proto::rr::rdata::{NAPTR, SRV};
 use hickory_resolver::proto::rr::{Name, RData, Record};
 
+use crate::support::certificates::Authority;
 use crate::support::{BOB, Over, Phone, Server, eventually};
 
 #[derive(Default)]
@@ -191,4 +192,30 @@ fn a_silent_name_server_fails_that_call_and_holds_up_no_other() {
     caller.invite(BOB, &callee.uri(), &[]);
     caller.complete(&mut callee);
     waiting.expect("5");
+}
+
+#[test]
+fn a_tls_server_has_to_prove_the_name_in_the_uri_and_not_the_one_that_dns_gave() {
+    let authority = Authority::new();
+    let network = Network::start(&authority.settings());
+    authority.issue("scscf", "DNS:scscf.test,DNS:one.test");
+    let (peer, address) = authority.listen("scscf");
+    let target = || RData::SRV(SRV::new(0, 1, address.port(), name("one.test")));
+    network.add("one.test", address.ip().into());
+    network.add("_sips._tcp.other.test", target());
+    network.add("_sips._tcp.pool.test", target());
+    network.pointer(10, "SIPS+D2T", "_sips._tcp.pool.test");
+    network.pointer(20, "SIP+D2U", "_sip._udp.pool.test");
+
+    network.call("sips:other.test").expect("500");
+    assert!(network.server.await_log("kind=tls").contains("not valid for name"));
+    assert!(!peer.output().contains("INVITE"));
+
+    let _caller = network.call("sip:scscf.test");
+    assert!(peer.expect("INVITE").header("Via").starts_with("SIP/2.0/TLS"));
+
+    // The connection that is open now is no proof of the other name.
+    let _caller = network.call("sips:other.test");
+    network.server.await_metric("mmtel_tcp_connections", 2);
+    assert!(!peer.output().contains("other.test;lr"));
 }

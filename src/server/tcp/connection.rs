@@ -1,15 +1,15 @@
-//! One TCP connection: its input, its queue of output, and its deadlines.
+//! One TCP or TLS connection: its input, its queue of output, and its deadlines.
 
 use std::collections::VecDeque;
-use std::io::{self, ErrorKind, IoSlice, Read, Write};
-use std::net::Shutdown;
+use std::io::{self, ErrorKind, IoSlice};
 
 use mio::event::Event;
-use mio::net::TcpStream;
+use rustls::pki_types::ServerName;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::Outgoing;
 use super::reassembly::{Piece, Reassembly};
+use super::stream::{Received, Stream};
 use crate::config::Tcp;
 use crate::sip::{Flow, Moment};
 
@@ -24,6 +24,18 @@ pub enum End {
     Unconnected(io::Error),
     Failed(io::Error),
     Stalled(&'static str),
+    /// TLS has failed.
+    Insecure(io::Error),
+}
+
+impl From<io::Error> for End {
+    fn from(error: io::Error) -> Self {
+        if error.kind() == ErrorKind::InvalidData {
+            Self::Insecure(error)
+        } else {
+            Self::Failed(error)
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +49,10 @@ enum State {
     Connecting {
         since: Moment,
     },
+    /// In the TLS handshake. Messages stay in the queue, from where they can still go elsewhere.
+    Securing {
+        since: Moment,
+    },
     Open,
     /// Its framing is lost. The refusal goes out first, and input is read and dropped: closing
     /// with unread input would reset the connection, and could destroy the refusal.
@@ -45,6 +61,12 @@ enum State {
     },
     /// The peer has closed its side. The answers to its last messages are still sent.
     Drained,
+}
+
+impl State {
+    fn connected(stream: &Stream, now: Moment) -> Self {
+        if stream.is_handshaking() { Self::Securing { since: now } } else { Self::Open }
+    }
 }
 
 #[derive(Debug)]
@@ -80,7 +102,7 @@ impl Queue {
     }
 
     /// Writes until the stream is full; true if any entry was finished.
-    fn write_to(&mut self, stream: &mut TcpStream) -> io::Result<bool> {
+    fn write_to(&mut self, stream: &mut Stream) -> io::Result<bool> {
         let waiting = self.entries.len();
         while !self.entries.is_empty() {
             let mut slices = [IoSlice::new(&[]); WRITE_BATCH];
@@ -88,13 +110,10 @@ impl Queue {
                 *slice = IoSlice::new(entry.bytes());
             }
             slices[0].advance(self.written);
-            match stream.write_vectored(&slices[..self.entries.len().min(WRITE_BATCH)]) {
-                Ok(count) => {
-                    (self.bytes, self.written) = (self.bytes - count, self.written + count)
-                }
-                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                Err(error) => return Err(error),
-            }
+            let Some(count) = stream.write(&slices[..self.entries.len().min(WRITE_BATCH)])? else {
+                break;
+            };
+            (self.bytes, self.written) = (self.bytes - count, self.written + count);
             while let Some(done) = self.entries.pop_front_if(|it| it.bytes().len() <= self.written)
             {
                 self.written -= done.bytes().len();
@@ -109,7 +128,9 @@ pub struct Connection {
     pub flow: Flow,
     /// The deadline under which the table has it filed.
     pub armed: Moment,
-    stream: TcpStream,
+    /// Whom the server has to be, if we opened it with TLS.
+    pub verified: Option<Box<ServerName<'static>>>,
+    stream: Stream,
     opener: Opener,
     state: State,
     input: Reassembly,
@@ -125,7 +146,7 @@ pub struct Connection {
 
 impl Connection {
     pub fn new(
-        stream: TcpStream,
+        stream: Stream,
         flow: Flow,
         opener: Opener,
         place: OwnedSemaphorePermit,
@@ -134,13 +155,13 @@ impl Connection {
         Self {
             flow,
             armed: Moment::NEVER,
+            verified: None,
+            state: match opener {
+                Opener::Us => State::Connecting { since: now },
+                Opener::Peer => State::connected(&stream, now),
+            },
             stream,
             opener,
-            state: if opener == Opener::Us {
-                State::Connecting { since: now }
-            } else {
-                State::Open
-            },
             input: Reassembly::default(),
             output: Queue::default(),
             hung_up: false,
@@ -152,13 +173,13 @@ impl Connection {
         }
     }
 
-    pub fn notice(&mut self, event: &Event) -> Result<(), End> {
+    pub fn notice(&mut self, event: &Event, now: Moment) -> Result<(), End> {
         self.hung_up |= event.is_read_closed() || event.is_error();
         if let State::Connecting { .. } = self.state {
-            if let Some(error) = self.stream.take_error().unwrap_or_else(Some) {
+            if let Some(error) = self.stream.socket.take_error().unwrap_or_else(Some) {
                 return Err(End::Unconnected(error));
-            } else if self.stream.peer_addr().is_ok() {
-                self.state = State::Open;
+            } else if self.stream.socket.peer_addr().is_ok() {
+                self.state = State::connected(&self.stream, now);
             }
         }
         Ok(())
@@ -174,16 +195,22 @@ impl Connection {
         if matches!(self.state, State::Connecting { .. } | State::Drained) {
             return Ok(false);
         }
-        let count = match self.stream.read(buffer) {
-            Ok(0) => {
+        let (count, more) = match (self.stream.read(buffer)?, self.opener) {
+            (Received::Bytes { count, more }, _) => (count, more),
+            (Received::End, _) if !self.stream.is_handshaking() => {
                 self.state = State::Drained;
                 return Ok(false);
             }
-            Ok(count) => count,
-            Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(false),
-            Err(error) => return Err(End::Failed(error)),
+            // A load balancer's probe does that.
+            (Received::End, Opener::Peer) => return Err(End::Orderly),
+            (Received::End, Opener::Us) => {
+                return Err(End::Insecure(io::Error::other("the peer left the handshake")));
+            }
         };
-        if self.state == State::Open {
+        if matches!(self.state, State::Securing { .. }) && !self.stream.is_handshaking() {
+            self.state = State::Open;
+        }
+        if self.state == State::Open && count > 0 {
             self.last_used = now;
             self.input.push(&buffer[..count], |piece| {
                 self.reading_since = Moment::NEVER;
@@ -202,7 +229,7 @@ impl Connection {
                 self.reading_since = self.reading_since.min(now);
             }
         }
-        Ok(count == buffer.len() || self.hung_up)
+        Ok(more || self.hung_up && count > 0)
     }
 
     /// Gives the message back if the queue has no room for it.
@@ -216,31 +243,32 @@ impl Connection {
     }
 
     pub fn flush(&mut self, now: Moment) -> Result<(), End> {
-        if let State::Connecting { .. } = self.state {
-            return Ok(());
-        }
-        let progressed = self.output.write_to(&mut self.stream).map_err(End::Failed)?;
-        if !self.output.entries.is_empty() {
+        let progressed = match self.state {
+            State::Connecting { .. } => return Ok(()),
+            State::Securing { .. } => return Ok(self.stream.flush().map(drop)?),
+            _ => self.output.write_to(&mut self.stream)?,
+        };
+        if !self.stream.flush()? || !self.output.entries.is_empty() {
             self.writing_since = if progressed { now } else { self.writing_since.min(now) };
             return Ok(());
         }
         self.writing_since = Moment::NEVER;
         match self.state {
             State::Drained => Err(End::Orderly),
-            State::Broken { .. } => self.stream.shutdown(Shutdown::Write).map_err(|_| End::Orderly),
-            State::Open | State::Connecting { .. } => Ok(()),
+            State::Broken { .. } => self.stream.finish().map_err(|_| End::Orderly),
+            _ => Ok(()),
         }
     }
 
     /// Whether later messages may still be sent this way.
     pub fn is_usable(&self) -> bool {
-        matches!(self.state, State::Open | State::Connecting { .. })
+        matches!(self.state, State::Open | State::Connecting { .. } | State::Securing { .. })
     }
 
     pub fn deadline(&self, limits: &Tcp) -> Moment {
         match self.state {
             State::Connecting { since } => since + limits.connect_timeout,
-            State::Broken { since } => since + limits.message_timeout,
+            State::Securing { since } | State::Broken { since } => since + limits.message_timeout,
             State::Open | State::Drained => {
                 let stalled = self.reading_since.min(self.writing_since) + limits.message_timeout;
                 stalled.min(self.last_used + limits.idle_timeout).min(self.next_ping(limits))
@@ -261,6 +289,7 @@ impl Connection {
         match self.state {
             _ if now < self.deadline(limits) => Ok(()),
             State::Connecting { .. } => Err(End::Unconnected(ErrorKind::TimedOut.into())),
+            State::Securing { .. } => Err(End::Stalled("the peer does not finish the handshake")),
             State::Broken { .. } => Err(End::Orderly),
             _ if self.reading_since + limits.message_timeout <= now => {
                 Err(End::Stalled("the peer does not finish its message"))
@@ -279,7 +308,10 @@ impl Connection {
     }
 
     /// Closes it, and gives back the messages that were not written whole.
-    pub fn close(self) -> impl Iterator<Item = Outgoing> {
+    pub fn close(mut self) -> impl Iterator<Item = Outgoing> {
+        if self.stream.tls.is_some() {
+            _ = self.stream.finish();
+        }
         self.output.entries.into_iter().filter_map(|entry| match entry {
             Queued::Message(outgoing) => Some(outgoing),
             Queued::Ping | Queued::Pong => None,

@@ -1,10 +1,12 @@
-//! SIP over TCP (RFC 3261 18): the connections of one shard.
+//! SIP over TCP and TLS (RFC 3261 18): the connections of one shard.
 //!
 //! All connections with one host, accepted or opened, belong to one shard. So every shard finds
 //! and reuses them with no shared table, and what is sent to a peer stays in order.
 
 mod connection;
 pub mod reassembly;
+mod stream;
+mod tls;
 
 use std::hash::BuildHasher;
 use std::io;
@@ -17,15 +19,18 @@ use foldhash::quality::FixedState;
 use mio::event::Event;
 use mio::net::TcpStream;
 use mio::{Interest, Registry, Token};
+use rustls::pki_types::ServerName;
 use socket2::{SockRef, Type};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::sockets;
 use crate::config;
 use crate::observe::Trouble;
-use crate::sip::{Flow, Listener, MAX_MESSAGE, Moment, Packet, Timers};
+use crate::sip::{Flow, Listener, MAX_MESSAGE, Moment, Packet, Timers, Transport};
 use connection::{Connection, End, Opener};
 pub use reassembly::Piece;
+use stream::Stream;
+pub use tls::Tls;
 
 /// Tokens from here on are connections. None is used twice, so a late event finds nothing.
 pub const FIRST_TOKEN: Token = Token(1024);
@@ -78,11 +83,13 @@ pub enum Mishap {
 
 pub struct Connections {
     pub settings: config::Tcp,
+    tls: Option<Tls>,
     limits: Arc<Limits>,
     listeners: Vec<Listener>,
     registry: Registry,
     by_token: HashMap<Token, Connection>,
-    by_flow: HashMap<Flow, Token>,
+    /// The usable ones, oldest first. With TLS, each name behind an address has its own.
+    by_flow: HashMap<Flow, Vec<Token>>,
     next_token: Token,
     timers: Timers<Token>,
     /// Those that were read or given output since the last flush.
@@ -94,6 +101,7 @@ pub struct Connections {
 impl Connections {
     pub fn new(
         settings: config::Tcp,
+        tls: Option<Tls>,
         limits: Arc<Limits>,
         listeners: Vec<Listener>,
         registry: Registry,
@@ -101,6 +109,7 @@ impl Connections {
         let (by_token, by_flow, timers, touched, mishaps) = Default::default();
         Self {
             settings,
+            tls,
             limits,
             listeners,
             registry,
@@ -126,34 +135,47 @@ impl Connections {
         self.mishaps.drain(..)
     }
 
+    pub fn flow(&self, listener: usize, remote: SocketAddr) -> Flow {
+        Flow { transport: self.listeners[listener].transport, listener: listener as u8, remote }
+    }
+
     pub fn adopt(&mut self, Accepted { stream, flow, place }: Accepted, now: Moment) {
-        if let Err(error) = self.insert(stream, flow, Opener::Peer, place, now) {
+        if let Err(error) = self.insert(stream, flow, Opener::Peer, None, place, now) {
             self.report(Trouble::TcpFailed, flow, error);
         }
     }
 
     fn insert(
         &mut self,
-        mut stream: TcpStream,
+        mut socket: TcpStream,
         flow: Flow,
         opener: Opener,
+        name: Option<ServerName<'static>>,
         place: OwnedSemaphorePermit,
         now: Moment,
     ) -> io::Result<Token> {
         let token = self.next_token;
         self.next_token.0 += 1;
-        stream.set_nodelay(true)?;
-        SockRef::from(&stream).set_tcp_user_timeout(Some(UNACKNOWLEDGED_LIMIT))?;
-        self.registry.register(&mut stream, token, Interest::READABLE | Interest::WRITABLE)?;
-        self.by_token.insert(token, Connection::new(stream, flow, opener, place, now));
-        self.by_flow.insert(flow, token);
+        socket.set_nodelay(true)?;
+        SockRef::from(&socket).set_tcp_user_timeout(Some(UNACKNOWLEDGED_LIMIT))?;
+        self.registry.register(&mut socket, token, Interest::READABLE | Interest::WRITABLE)?;
+        let tls = match (flow.transport, &self.tls, opener, &name) {
+            (Transport::Tls, Some(tls), Opener::Peer, _) => Some(tls.accept()?),
+            (Transport::Tls, Some(tls), Opener::Us, Some(name)) => Some(tls.open(name.clone())?),
+            (Transport::Tls, ..) => return Err(io::Error::other("no name to verify the peer by")),
+            _ => None,
+        };
+        let mut connection = Connection::new(Stream { socket, tls }, flow, opener, place, now);
+        connection.verified = name.map(Box::new);
+        self.by_token.insert(token, connection);
+        self.by_flow.entry(flow).or_default().push(token);
         self.touched.push(token);
         Ok(token)
     }
 
-    pub fn notice(&mut self, event: &Event) {
+    pub fn notice(&mut self, event: &Event, now: Moment) {
         if let Some(connection) = self.by_token.get_mut(&event.token())
-            && let Err(end) = connection.notice(event)
+            && let Err(end) = connection.notice(event, now)
         {
             self.close(event.token(), end);
         }
@@ -181,8 +203,13 @@ impl Connections {
         let Packet { flow, listening_port, .. } = outgoing.packet;
         let mut listening = flow;
         listening.remote.set_port(listening_port);
-        let known = self.by_flow.get(&flow).or_else(|| self.by_flow.get(&listening)).copied();
-        let token = known.or_else(|| self.connect(listening, now));
+        let returning = outgoing.packet.is_response().then(|| self.find(flow, |_| true)).flatten();
+        let token = returning.or_else(|| {
+            let name = tls::name_of(&outgoing.packet);
+            let suits = |it: &Connection| tls::suits(it.verified.as_deref(), name.as_ref());
+            let known = self.find(flow, suits).or_else(|| self.find(listening, suits));
+            known.or_else(|| self.connect(listening, name, now))
+        });
         let Some((token, connection)) =
             token.and_then(|token| Some((token, self.by_token.get_mut(&token)?)))
         else {
@@ -195,13 +222,23 @@ impl Connections {
         }
     }
 
-    fn connect(&mut self, flow: Flow, now: Moment) -> Option<Token> {
+    fn find(&self, flow: Flow, suits: impl Fn(&Connection) -> bool) -> Option<Token> {
+        let mut tokens = self.by_flow.get(&flow)?.iter().copied();
+        tokens.rfind(|token| self.by_token.get(token).is_some_and(&suits))
+    }
+
+    fn connect(
+        &mut self,
+        flow: Flow,
+        name: Option<ServerName<'static>>,
+        now: Moment,
+    ) -> Option<Token> {
         let Ok(place) = self.limits.opened.clone().try_acquire_owned() else {
             self.report(Trouble::TcpLimit, flow, "tcp.max_connections is reached");
             return None;
         };
         dial(self.listeners[usize::from(flow.listener)].bound, flow.remote)
-            .and_then(|stream| self.insert(stream, flow, Opener::Us, place, now))
+            .and_then(|stream| self.insert(stream, flow, Opener::Us, name, place, now))
             .map_err(|error| self.report(Trouble::TcpConnect, flow, error))
             .ok()
     }
@@ -238,8 +275,11 @@ impl Connections {
     }
 
     fn unlist(&mut self, flow: Flow, token: Token) {
-        if self.by_flow.get(&flow) == Some(&token) {
-            self.by_flow.remove(&flow);
+        if let Some(tokens) = self.by_flow.get_mut(&flow) {
+            tokens.retain(|listed| *listed != token);
+            if tokens.is_empty() {
+                self.by_flow.remove(&flow);
+            }
         }
     }
 
@@ -252,6 +292,7 @@ impl Connections {
             End::Orderly => {}
             End::Unconnected(error) => self.report(Trouble::TcpConnect, flow, error),
             End::Failed(error) => self.report(Trouble::TcpFailed, flow, error),
+            End::Insecure(error) => self.report(Trouble::Tls, flow, error),
             End::Stalled(cause) => self.report(Trouble::TcpStalled, flow, cause),
         }
         self.mishaps.extend(connection.close().map(Mishap::Undelivered));

@@ -116,8 +116,23 @@ impl Stack {
             NextHop::Address(destination) => {
                 self.flow_to(*destination).map_or(fallback, |flow| flow.listener)
             }
+            NextHop::Name(Query { transport: Some(Transport::Tls), .. })
+                if !self.is_tls(fallback) =>
+            {
+                let listeners = 0..self.settings.listeners.len() as u8;
+                listeners.into_iter().find(|&listener| self.is_tls(listener)).unwrap_or(fallback)
+            }
             NextHop::Name(_) | NextHop::Unusable => fallback,
         }
+    }
+
+    pub fn is_tls(&self, listener: u8) -> bool {
+        self.settings.listeners[usize::from(listener)].transport == Transport::Tls
+    }
+
+    /// Our Contact on a TLS listener, in a dialog that was asked for by a SIPS URI.
+    pub fn secure_contact(&self, listener: u8, params: &str) -> String {
+        ["<sips:", &self.settings.listeners[usize::from(listener)].advertised, ">", params].concat()
     }
 
     /// Our Contact on a listener, followed by the given header parameters.
@@ -128,8 +143,8 @@ impl Stack {
 
     /// Whether a host and port name one of our listeners.
     pub fn is_local(&self, host: &str, port: Option<u16>) -> bool {
-        let port = port.unwrap_or(5060);
         self.settings.listeners.iter().any(|listener| {
+            let port = port.unwrap_or(listener.transport.default_port());
             let advertised = crate::sip::host_and_port(&listener.advertised);
             advertised.is_some_and(|(ours, our_port)| {
                 ours.eq_ignore_ascii_case(host) && our_port.unwrap_or(5060) == port

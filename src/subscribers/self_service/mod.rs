@@ -13,6 +13,7 @@ use std::time::Instant;
 use serde::Deserialize;
 
 use super::Subscribers;
+use crate::current::Current;
 use crate::numbering::{Identity, Plan};
 use crate::profile::{self, Documents, Form, Lookup, Profile};
 use crate::services::Presence;
@@ -69,14 +70,18 @@ impl Settings {
 pub struct SelfService {
     subscribers: Subscribers,
     presence: Arc<dyn Presence>,
-    settings: Arc<Settings>,
+    settings: Current<Settings>,
     allowance: Arc<Allowance<Identity>>,
 }
 
 impl SelfService {
-    pub fn new(subscribers: Subscribers, presence: Arc<dyn Presence>, settings: &Settings) -> Self {
-        let allowance = Arc::new(Allowance::per_minute(settings.changes_per_minute));
-        Self { subscribers, presence, settings: Arc::new(settings.clone()), allowance }
+    pub fn new(
+        subscribers: Subscribers,
+        presence: Arc<dyn Presence>,
+        settings: Current<Settings>,
+    ) -> Self {
+        let allowance = Arc::new(Allowance::per_minute(settings.get().changes_per_minute));
+        Self { subscribers, presence, settings, allowance }
     }
 
     pub fn subscribers(&self) -> &Subscribers {
@@ -129,7 +134,7 @@ impl SelfService {
         let holder = self.holder(user).await?.0;
         // A wrong password is refused and yet counted, so the verdict travels beside the update.
         let verdict = Arc::new(Mutex::new(None));
-        let (settings, owner, noted) = (self.settings.clone(), user.clone(), verdict.clone());
+        let (settings, owner, noted) = (self.settings.get(), user.clone(), verdict.clone());
         let change = move |documents: &mut Documents, plan: &Plan| {
             let (user, password, before) = (&owner, password.as_deref(), documents.clone());
             let attempt = Attempt { user, password, settings: &settings, plan };

@@ -6,6 +6,7 @@ use std::thread;
 use super::peers::Hss;
 use super::relay::Relay;
 use super::*;
+use crate::faults::{BRISK, Bystander};
 use crate::support::{ALICE, BOB, CAROL};
 
 const UDR: u32 = 306;
@@ -177,4 +178,23 @@ fn a_lab_keeps_its_profiles_in_the_store_and_needs_no_hss_for_them() {
     server.await_metric("mmtel_sh_peer_up", 0);
     assert_eq!(originate(&server, &format!("tel:{BOB}")), BOB);
     assert_eq!(readiness(&server).0, 200);
+}
+
+#[test]
+fn calls_whose_profile_never_comes_follow_the_policy_and_leave_nothing() {
+    let (hss, relay) = (Hss::ours(""), Relay::start());
+    relay.connect(hss.address);
+    let sh = format!("peers = ['{}'], origin_host = 'a.{DOMAIN}', timeout = '2s'", relay.address);
+    let server = Server::start(&format!("{BRISK}sh = {{ {sh} }}"));
+    let bystander = Bystander::new(&server);
+    relay.hold(ALICE);
+
+    thread::scope(|scope| {
+        scope.spawn(|| assert_eq!(call(&server, ALICE), ALICE));
+        scope.spawn(|| assert_eq!(originate(&server, &format!("tel:{BOB}")), "480"));
+        Bystander::new(&server).hang_up();
+    });
+    assert!(server.metric("mmtel_sh_requests_total result=timeout") > 0.0);
+    relay.release();
+    bystander.assert_unharmed(&server);
 }

@@ -1,5 +1,6 @@
 //! The real binary, a phone and some patience.
 
+pub mod certificates;
 mod phone;
 mod server;
 pub mod sound;

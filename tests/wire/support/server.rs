@@ -1,5 +1,6 @@
 //! `mmtel serve` on free loopback ports, with a folder of its own.
 
+use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::net::{SocketAddr, UdpSocket};
 use std::path::{Path, PathBuf};
@@ -29,6 +30,12 @@ impl Server {
     /// Starts with these settings laid over those that every test needs.
     #[track_caller]
     pub fn start(settings: &str) -> Self {
+        Self::start_in(&[], settings)
+    }
+
+    /// The same, with these variables in its environment.
+    #[track_caller]
+    pub fn start_in(environment: &[(&str, &OsStr)], settings: &str) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let name_server = UdpSocket::bind("127.0.0.1:0").unwrap();
         let usual = format!(
@@ -42,7 +49,7 @@ impl Server {
         let mut merged: Table = usual.parse().unwrap();
         overlay(&mut merged, settings.parse().unwrap());
         fs::write(folder.path().join("mmtel.toml"), merged.to_string()).unwrap();
-        let (process, listeners, admin) = launch(folder.path());
+        let (process, listeners, admin) = launch(folder.path(), environment);
         Self { sip: listeners[0], listeners, admin, process, folder, _name_server: name_server }
     }
 
@@ -54,6 +61,10 @@ impl Server {
 
     pub fn signal(&mut self, signal: i32) {
         self.process.signal(signal);
+    }
+
+    pub fn pid(&self) -> i32 {
+        self.process.0.id() as i32
     }
 
     pub fn wait(&mut self) -> ExitStatus {
@@ -76,7 +87,7 @@ impl Server {
 
     /// After `stop`: starts again on the same store, with new ports and an empty log.
     pub fn restart(&mut self) {
-        (self.process, self.listeners, self.admin) = launch(self.folder.path());
+        (self.process, self.listeners, self.admin) = launch(self.folder.path(), &[]);
         self.sip = self.listeners[0];
     }
 
@@ -162,7 +173,9 @@ impl Drop for Server {
         } else {
             // The server survives a panic in a call, so a test might not notice it otherwise.
             self.process.wait();
-            assert!(!self.log().contains("internal error"), "{}", self.log());
+            let is_bug =
+                |line: &str| line.contains("internal error") && !line.contains("a test has asked");
+            assert!(!self.log().lines().any(is_bug), "{}", self.log());
         }
     }
 }
@@ -184,18 +197,22 @@ fn read_lines(path: &Path) -> String {
 }
 
 #[track_caller]
-fn launch(folder: &Path) -> (Process, Vec<SocketAddr>, String) {
+fn launch(folder: &Path, environment: &[(&str, &OsStr)]) -> (Process, Vec<SocketAddr>, String) {
     let log = folder.join("log");
     let mut command = mmtel();
-    command.args(["serve", "--config", "mmtel.toml"]).current_dir(folder);
+    command
+        .args(["serve", "--config", "mmtel.toml"])
+        .current_dir(folder)
+        .envs(environment.iter().copied());
     let mut process = Process::spawn(command.stderr(File::create(&log).unwrap()));
     let line = eventually("the server to listen", || {
         assert!(process.0.try_wait().unwrap().is_none(), "it ended:\n{}", read_lines(&log));
         read_lines(&log).lines().find(|line| line.contains("listening")).map(String::from)
     });
     let words = || line.split([' ', '"', '=']);
-    let listener =
-        |word: &str| word.strip_prefix("udp:").or(word.strip_prefix("tcp:"))?.parse().ok();
+    let listener = |word: &str| {
+        ["udp:", "tcp:", "tls:"].iter().find_map(|it| word.strip_prefix(it))?.parse().ok()
+    };
     let admin = words().find(|word| word.starts_with("http://")).unwrap();
     (process, words().filter_map(listener).collect(), admin.into())
 }

@@ -188,3 +188,14 @@ print(u.build_opener(u.ProxyHandler({}), Md5(passwords)).open(sys.argv[1]).read(
     let output = Command::new("python3").args(["-c", script, &url, LOGIN]).output().unwrap();
     assert_eq!(output.stdout, b"true\n", "{}", String::from_utf8_lossy(&output.stderr));
 }
+
+#[test]
+fn a_reload_takes_a_proxys_trust_away_and_forbids_a_target() {
+    let mut server = start("");
+    let phone = Handset::of(&server, BOB);
+    let forward = || phone.put(&rule_in(DIVERSION, "cfu"), forwarding("cfu", "", CAROL));
+    server.reload(&format!("self_service.forbidden_targets = ['{CAROL}']"));
+    forward().is(409);
+    server.reload("ut.trusted_proxies = []");
+    forward().is(401);
+}
