@@ -181,6 +181,10 @@ impl Engine {
     }
 
     fn run(&mut self, owner: Owner, mut session: Box<Session>, stimulus: Stimulus) {
+        let asked = match &stimulus {
+            Stimulus::Sip(sip::Event::Request { id, .. }) => Some(*id),
+            _ => None,
+        };
         let over = catch_unwind(AssertUnwindSafe(|| self.step(owner, &mut session, stimulus)))
             .unwrap_or_else(|_| {
                 self.report(Report::Trouble {
@@ -195,6 +199,8 @@ impl Engine {
                 }));
                 self.events.clear();
                 self.notes.decisions.clear();
+                // The request at hand may not have been adopted yet.
+                asked.into_iter().for_each(|id| self.sip.adopt(id, owner));
                 self.sip.abandon(owner);
                 true
             });

@@ -97,9 +97,10 @@ impl Shard {
             let has_work = self.behind || self.dispatch.is_holding();
             let wait = if has_work { Duration::ZERO } else { due - self.clock.now() };
             match self.poll.poll(&mut events, Some(wait.min(LONGEST_WAIT))) {
-                Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
-                _ => self.dispatch.set_time(self.clock.now()),
+                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                outcome => outcome?,
             }
+            self.dispatch.set_time(self.clock.now());
             for event in &events {
                 if event.token() >= tcp::FIRST_TOKEN {
                     self.connections.notice(event, self.dispatch.now());

@@ -152,6 +152,22 @@ fn each_form_of_third_party_register_tells_where_the_user_is() {
 }
 
 #[test]
+fn a_call_that_is_refused_for_overload_gets_the_default_handling() {
+    let network = Network::with_settings("udp", "none", "overload.max_calls = 1");
+    let [mut alice, mut bob, mut carol] = [ALICE, BOB, CAROL].map(|it| network.register(it, &[]));
+    network.server.provision(ALICE, r#"{"incoming_barring": {"rules": [{"id": "all"}]}}"#);
+    network.dial(&alice, BOB);
+    let talk = alice.be_answered(&mut bob);
+    network.server.await_metric("mmtel_calls_active", 2);
+
+    // The session is continued without us, so nothing bars it.
+    network.dial(&carol, ALICE);
+    carol.complete(&mut alice);
+    assert_eq!(network.server.metric("mmtel_refused_total cause=calls"), 2.0);
+    alice.hang_up(&talk, &mut bob);
+}
+
+#[test]
 fn a_user_who_has_not_registered_is_forwarded() {
     let network = Network::start("udp", "none");
     let (mut alice, mut carol) = (network.register(ALICE, &[]), network.register(CAROL, &[]));

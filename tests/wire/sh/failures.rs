@@ -194,7 +194,7 @@ fn calls_whose_profile_never_comes_follow_the_policy_and_leave_nothing() {
         scope.spawn(|| assert_eq!(originate(&server, &format!("tel:{BOB}")), "480"));
         Bystander::new(&server).hang_up();
     });
-    assert!(server.metric("mmtel_sh_requests_total result=timeout") > 0.0);
+    assert!(server.metric("mmtel_sh_requests_total result=unanswered") > 0.0);
     relay.release();
     bystander.assert_unharmed(&server);
 }
