@@ -4,6 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use super::clock::Clock;
+use super::ebb::Ebb;
 use super::lookups::Lookups;
 use super::mailbox::Mailbox;
 use super::saver::Saver;
@@ -44,6 +45,7 @@ pub struct Dispatch {
     pub observer: Observer,
     /// Only the shard of the completion queues has one.
     saver: Option<Saver>,
+    ebb: Ebb,
 }
 
 impl Dispatch {
@@ -66,6 +68,7 @@ impl Dispatch {
             segments: Vec::new(),
             observer,
             saver: None,
+            ebb: Ebb::default(),
         }
     }
 
@@ -190,6 +193,8 @@ impl Dispatch {
     }
 
     pub fn publish_load(&mut self, connections: usize) {
-        self.observer.load(self.engine.load(), connections);
+        let load = self.engine.load();
+        self.ebb.follow(load.transactions);
+        self.observer.load(load, connections);
     }
 }

@@ -4,6 +4,7 @@ mod clock;
 mod control;
 mod dispatch;
 mod dns;
+mod ebb;
 mod lookups;
 mod mailbox;
 mod media;

@@ -177,6 +177,11 @@ impl Outbox {
     }
 }
 
+/// What a table is to shrink to, if a rush has left it far too large.
+fn room_for(length: usize, capacity: usize) -> Option<usize> {
+    (capacity > 1024 && length < capacity / 8).then_some(2 * length)
+}
+
 #[derive(Debug)]
 pub struct Stack {
     settings: Settings,
@@ -245,7 +250,15 @@ impl Stack {
                     }
                 }
             }
+            room_for(line.len(), line.capacity()).into_iter().for_each(|room| line.shrink_to(room));
         }
+        let (servers, clients) = (&mut self.servers, &mut self.clients);
+        room_for(servers.len(), servers.capacity())
+            .into_iter()
+            .for_each(|it| servers.shrink_to(it));
+        room_for(clients.len(), clients.capacity())
+            .into_iter()
+            .for_each(|it| clients.shrink_to(it));
     }
 
     pub fn deadline(&self) -> Moment {
