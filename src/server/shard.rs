@@ -25,6 +25,10 @@ pub const MAILBOX: Token = Token(tcp::FIRST_TOKEN.0 - 1);
 /// epoll takes 31 bits of milliseconds, which the limit on a call's length can exceed.
 const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 
+/// Timers wait for this many turns of a backlog, about a socket's buffer full. The answer that a
+/// timer misses may be in it, and a needless repeat adds to the load.
+const TIMERS_WAIT_TURNS: u32 = 128;
+
 /// What the shard that accepts connections needs to know.
 pub struct Admission {
     pub trusted: Vec<IpNet>,
@@ -90,6 +94,7 @@ impl Shard {
     pub fn run(mut self) -> io::Result<()> {
         let mut events = Events::with_capacity(256);
         let (mut ready, mut unfinished) = (Vec::new(), Vec::new());
+        let mut overdue_turns = 0;
         // Restored completion requests may already have had something to say.
         self.flush();
         loop {
@@ -127,7 +132,9 @@ impl Shard {
             if self.dispatch.is_holding() {
                 self.dispatch.feed(Input::Turn { spare: !self.behind });
             }
-            if due <= self.dispatch.now() {
+            overdue_turns += u32::from(due <= self.dispatch.now());
+            if overdue_turns > if self.behind { TIMERS_WAIT_TURNS } else { 0 } {
+                overdue_turns = 0;
                 self.dispatch.feed(Input::Time);
                 self.connections.expire(self.dispatch.now());
             }

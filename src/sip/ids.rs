@@ -36,7 +36,7 @@ impl Ids {
     }
 }
 
-const MARK: &str = "@mmtel";
+pub(super) const MARK: &str = "@mmtel";
 const OUR_CALL_ID: usize = 32 + MARK.len();
 
 /// What all legs of a call have in common, however often it passes through this server. It picks

@@ -45,7 +45,7 @@ fn a_call_comes_from_kamailio_and_returns_to_it_with_both_sides_verified() {
     let mut kamailio = Command::new("/usr/sbin/kamailio");
     kamailio.args(["-DD", "-f", &authority.path("proxy.cfg"), "-Y", &authority.path("")]);
     let log = authority.path("proxy.log");
-    let mut proxy = Process::spawn(kamailio.stdout(File::create(&log).unwrap()));
+    let mut proxy = Process::spawn(kamailio.stderr(File::create(&log).unwrap()));
     let mut probe = Phone::new(udp);
     eventually("Kamailio to start", || {
         assert!(proxy.0.try_wait().unwrap().is_none(), "scripts/test installs its TLS module");

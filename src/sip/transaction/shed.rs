@@ -6,7 +6,7 @@ use memchr::memmem::Finder;
 
 use super::server::packet;
 use super::{Count, ServerId, Stack};
-use crate::sip::{Flow, Headers, Message, Method, Name, Response, push_hex};
+use crate::sip::{Flow, Headers, Message, Method, Name, Response, ids, push_hex};
 
 /// Starts the To-tag of a refusal, by which its ACK is known without being parsed.
 const MARK: &str = "mmtel-shed-";
@@ -25,7 +25,9 @@ impl Stack {
 
     /// Whether this is a request of our own, which the network has sent back for another user.
     pub fn is_spiral(&self, request: &Message) -> bool {
-        request.lines(Name::Via).any(|vias| self.has_branch_in(vias))
+        // Our INVITEs have our Call-IDs, which spares most refusals the search.
+        (request.method() != Method::Invite || request.call_id().ends_with(ids::MARK))
+            && request.lines(Name::Via).any(|vias| self.has_branch_in(vias))
     }
 
     pub fn shed(&mut self, flow: Flow, id: ServerId, request: &Message, response: &Response<'_>) {

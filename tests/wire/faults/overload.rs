@@ -40,3 +40,19 @@ fn a_server_that_is_stopped_for_a_second_measures_the_wait_and_refuses_nothing()
     assert_eq!(server.metric("mmtel_refused_total"), 0.0);
     assert!(server.metric("mmtel_socket_wait_seconds_sum") > 0.9);
 }
+
+#[test]
+fn a_request_is_not_repeated_while_its_answer_waits_in_the_socket() {
+    let mut server = Server::start("sip.t1 = '2s'");
+    let (mut caller, mut callee) = (Phone::new(server.sip), Phone::new(server.sip));
+    caller.invite(BOB, &callee.uri(), &[]);
+    let invite = callee.expect("INVITE");
+    server.signal(libc::SIGSTOP);
+    thread::sleep(Duration::from_secs(2));
+    (0..100).for_each(|_| callee.send(callee.next_hop, "\r\n\r\n"));
+    callee.reply(&invite, "180 Ringing", &[]);
+    server.signal(libc::SIGCONT);
+
+    caller.expect("180");
+    assert_eq!(server.metric("mmtel_sip_retransmissions_total direction=sent"), 0.0);
+}
