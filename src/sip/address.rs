@@ -13,6 +13,11 @@ pub struct Address<'a> {
 
 impl<'a> Address<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
+        Self::split(text).filter(|address| address.params.is_well_formed())
+    }
+
+    /// Leaves the parameters for the caller to check.
+    pub(super) fn split(text: &'a str) -> Option<Self> {
         let text = syntax::trim(text);
         let name_length = if text.starts_with('"') {
             syntax::quoted_length(text)?
@@ -39,8 +44,7 @@ impl<'a> Address<'a> {
             }
         };
         let front = syntax::trim(&text[..text.len() - params.len()]);
-        let params = Params(params);
-        params.is_well_formed().then_some(Self { front, uri, params })
+        Some(Self { front, uri, params: Params(params) })
     }
 }
 

@@ -43,7 +43,8 @@ pub trait Headers {
 
     /// The number that a header starts with, ahead of any parameters.
     fn number<T: std::str::FromStr>(&self, name: Name) -> Option<T> {
-        syntax::number(Params::after(self.header(name)?).0)
+        let text = self.header(name)?;
+        syntax::number(text).or_else(|| syntax::number(Params::after(text).0))
     }
 
     fn address(&self, name: Name) -> Option<Address<'_>> {

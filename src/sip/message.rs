@@ -177,11 +177,11 @@ impl Message {
     }
 
     pub fn from(&self) -> Address<'_> {
-        self.address(Name::From).expect("parse checks From")
+        self.header(Name::From).and_then(Address::split).expect("parse checks From")
     }
 
     pub fn to(&self) -> Address<'_> {
-        self.address(Name::To).expect("parse checks To")
+        self.header(Name::To).and_then(Address::split).expect("parse checks To")
     }
 
     /// The tag in From, or nothing.

@@ -10,6 +10,7 @@ mod ids;
 mod message;
 mod parse;
 mod privacy;
+mod scan;
 pub mod sdp;
 pub mod stream;
 pub mod syntax;

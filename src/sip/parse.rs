@@ -5,7 +5,7 @@
 
 use super::message::{Header, Layout, Span};
 use super::syntax::{self, is_token};
-use super::via::{Sender, Via};
+use super::via::Sender;
 use super::{Address, Headers, Message, Method, Name, Uri, body};
 
 pub const MAX_MESSAGE: usize = 64 * 1024;
@@ -142,15 +142,9 @@ impl Message {
         }
         let value = bytes[colon + 1..].trim_ascii_start();
         let value = Span::new(end - value.len(), end - value.len() + value.trim_ascii_end().len());
-        let single = [
-            Name::From,
-            Name::To,
-            Name::CallId,
-            Name::CSeq,
-            Name::MaxForwards,
-            Name::ContentLength,
-        ];
-        if self.present & name.bit() != 0 && single.contains(&name) {
+        use Name::{CSeq, CallId, ContentLength, From, MaxForwards, To};
+        if matches!(name, From | To | CallId | CSeq | MaxForwards | ContentLength) && self.has(name)
+        {
             return Err(bad("Repeated From, To, Call-ID, CSeq, Max-Forwards Or Content-Length"));
         }
         self.present |= name.bit();
@@ -215,26 +209,27 @@ impl Message {
     }
 
     fn check_via(&mut self) -> Result<(), Fault> {
-        let via: Via<'_> = self
-            .top_via()
-            .filter(|via| via.params.is_well_formed())
-            .ok_or(bad("Missing Or Malformed Via"))?;
-        let branch = match via.params.get("branch") {
+        let fault = bad("Missing Or Malformed Via");
+        let via = self.top_via().ok_or(fault)?;
+        let [branch, rport] = via.params.checked(["branch", "rport"]).ok_or(fault)?;
+        let branch = match branch {
             Some("z9hG4bK") => return Err(bad("Via Branch Lacks An Identifier")),
             Some(branch) if !branch.is_empty() => self.span_of(branch),
             _ => Span::default(),
         };
-        let (sent_by, sender) =
-            (self.span_of(via.front), self.is_request().then(|| Sender::of(&via)));
+        let (sent_by, sender) = (
+            self.span_of(via.front),
+            self.is_request().then(|| Sender::new(&via, rport.is_some())),
+        );
         self.layout = Layout { branch, sent_by, sender, ..self.layout };
         Ok(())
     }
 
     /// The tag of a well-formed From or To; an empty span if it has none.
     fn tag(&self, name: Name) -> Option<Span> {
-        match Address::parse(self.header(name)?)?.params.get("tag") {
-            Some(tag) => is_token(tag).then(|| self.span_of(tag)),
-            None => Some(Span::default()),
+        match Address::split(self.header(name)?)?.params.checked(["tag"])? {
+            [Some(tag)] => is_token(tag).then(|| self.span_of(tag)),
+            [None] => Some(Span::default()),
         }
     }
 

@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::fmt::Write;
 
+pub use super::scan::position;
+
 /// Strips linear white space, which includes the line break of a folded header.
 pub fn trim(text: &str) -> &str {
     text.trim_ascii()
@@ -28,35 +30,6 @@ pub fn is_token_byte(byte: u8) -> bool {
     TOKEN[usize::from(byte)]
 }
 
-/// Where the first wanted byte stands. The compiler tests sixteen at once, provided that `wanted`
-/// is made of comparisons joined by `|` and `&`. On pieces as short as ours this beats `memchr`.
-#[inline(always)]
-pub fn position(bytes: &[u8], wanted: impl Fn(u8) -> bool) -> Option<usize> {
-    let Some(last) = bytes.last_chunk::<16>() else {
-        return bytes.iter().position(|&byte| wanted(byte));
-    };
-    let mut start = 0;
-    loop {
-        // The last chunk overlaps the one before, which had nothing.
-        let (at, chunk) = match bytes[start..].first_chunk::<16>() {
-            Some(chunk) => (start, chunk),
-            None => (bytes.len() - 16, last),
-        };
-        let mut marks = [0; 16];
-        for index in 0..16 {
-            marks[index] = if wanted(chunk[index]) { u8::MAX } else { 0 };
-        }
-        let marks = u128::from_le_bytes(marks);
-        if marks != 0 {
-            return Some(at + marks.trailing_zeros() as usize / 8);
-        }
-        start += 16;
-        if start >= bytes.len() {
-            return None;
-        }
-    }
-}
-
 /// Where an ASCII byte first stands.
 pub fn find(text: &str, byte: u8) -> Option<usize> {
     position(text.as_bytes(), |found| found == byte)
@@ -78,7 +51,12 @@ pub fn number<T: std::str::FromStr>(text: &str) -> Option<T> {
 
 /// The length of the quoted string that `text` starts with, both quotes included.
 pub fn quoted_length(text: &str) -> Option<usize> {
-    let (bytes, mut at) = (text.as_bytes(), 1);
+    length_of_quote(text.as_bytes())
+}
+
+#[inline(never)]
+fn length_of_quote(bytes: &[u8]) -> Option<usize> {
+    let mut at = 1;
     loop {
         at += position(bytes.get(at..)?, |byte| (byte == b'"') | (byte == b'\\'))?;
         if bytes[at] == b'"' {
@@ -89,25 +67,25 @@ pub fn quoted_length(text: &str) -> Option<usize> {
 }
 
 /// Splits at the first `separator` that is outside quotes and angle brackets.
+#[inline]
 pub fn split_outside(text: &str, separator: u8) -> (&str, Option<&str>) {
-    split_closed(text, separator).unwrap_or((text, None))
+    let (front, rest) = text.split_at(length_outside(text, separator).unwrap_or(text.len()));
+    (front, rest.get(1..))
 }
 
-/// The same, or `None` if a quote or bracket before the separator is never closed.
-fn split_closed(text: &str, separator: u8) -> Option<(&str, Option<&str>)> {
-    let bytes = text.as_bytes();
-    let mut at = 0;
-    while let Some(found) =
-        position(&bytes[at..], |byte| (byte == separator) | (byte == b'"') | (byte == b'<'))
-    {
+/// How far it is to that separator or the end; `None` if a quote or bracket is never closed.
+fn length_outside(text: &str, separator: u8) -> Option<usize> {
+    let stops = |byte| (byte == separator) | (byte == b'"') | (byte == b'<');
+    let (bytes, mut at) = (text.as_bytes(), 0);
+    while let Some(found) = position(&bytes[at..], stops) {
         at += found;
         at += match bytes[at] {
-            b'"' => quoted_length(&text[at..])?,
-            b'<' => find(&text[at..], b'>')?,
-            _ => return Some((&text[..at], Some(&text[at + 1..]))),
+            b'"' => length_of_quote(&bytes[at..])?,
+            b'<' => position(&bytes[at..], |byte| byte == b'>')?,
+            _ => return Some(at),
         };
     }
-    Some((text, None))
+    Some(bytes.len())
 }
 
 /// Every piece between separators, trimmed, empty ones included.
@@ -222,30 +200,41 @@ impl<'a> Params<'a> {
     /// Whether this is empty, or semicolons each followed by a named parameter. A quote or bracket
     /// that is left open would swallow a parameter that we add.
     pub fn is_well_formed(self) -> bool {
-        let is_named = |text: &str| {
-            let length = text.bytes().take_while(|&byte| is_token_byte(byte)).count();
-            length > 0 && matches!(text.as_bytes()[length..].trim_ascii_start(), [] | [b'=', ..])
-        };
-        let text = self.0.trim_ascii_start();
-        let Some(mut rest) = text.strip_prefix(';') else { return text.is_empty() };
-        while let Some((param, more)) = split_closed(rest, b';')
-            && is_named(trim(param))
-        {
-            let Some(more) = more else { return true };
-            rest = more;
+        self.checked([]).is_some()
+    }
+
+    /// The values of these parameters, provided that all are well formed. It is one pass.
+    #[inline]
+    pub(super) fn checked<const N: usize>(self, names: [&str; N]) -> Option<[Option<&'a str>; N]> {
+        let (mut values, mut rest) = ([None; N], self.0.trim_ascii_start());
+        while !rest.is_empty() {
+            let param = rest.strip_prefix(';')?.trim_ascii_start();
+            let length = param.bytes().take_while(|&byte| is_token_byte(byte)).count();
+            let (name, value);
+            (name, rest) = (&param[..length], param[length..].trim_ascii_start());
+            (value, rest) = match rest.strip_prefix('=') {
+                Some(rest) => rest.split_at(length_outside(rest, b';')?),
+                None => (&rest[..0], rest),
+            };
+            if name.is_empty() {
+                return None;
+            } else if let Some(at) = names.iter().position(|it| it.eq_ignore_ascii_case(name)) {
+                values[at].get_or_insert(trim(value));
+            }
         }
-        false
+        Some(values)
     }
 }
 
 /// The value of a parameter, if it has this name.
+#[inline]
 fn value_of<'a>(param: &'a str, name: &str) -> Option<&'a str> {
     let (front, rest) = param.split_at_checked(name.len())?;
     let value = match rest.trim_ascii_start() {
         "" => "",
         rest => rest.strip_prefix('=')?,
     };
-    (front == name || front.eq_ignore_ascii_case(name)).then(|| trim(value))
+    front.eq_ignore_ascii_case(name).then(|| trim(value))
 }
 
 /// The text inside a pair of quotes, or all of it if there are none.
@@ -302,17 +291,6 @@ pub fn escape(text: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn the_first_wanted_byte_is_found_at_every_place_and_length() {
-        for length in 0..50 {
-            assert_eq!(find(&"a".repeat(length), b';'), None);
-            for place in 0..length {
-                let text = "a".repeat(place) + &";".repeat(length - place);
-                assert_eq!(find(&text, b';'), Some(place));
-            }
-        }
-    }
 
     #[test]
     fn commas_inside_quotes_and_brackets_do_not_split() {

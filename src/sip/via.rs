@@ -26,11 +26,12 @@ pub struct Sender {
 
 impl Sender {
     pub fn of(via: &Via<'_>) -> Self {
-        Self {
-            address: ip_address(via.host),
-            port: via.port.unwrap_or_else(|| via.default_port()),
-            rport: via.params.has("rport"),
-        }
+        Self::new(via, via.params.has("rport"))
+    }
+
+    pub fn new(via: &Via<'_>, rport: bool) -> Self {
+        let port = via.port.unwrap_or_else(|| via.default_port());
+        Self { address: ip_address(via.host), port, rport }
     }
 
     /// Whether responses must say where the request came from.

@@ -7,7 +7,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::{Backoff, Count, Event, Key, Linger, Owner, Stack};
+use super::{Backoff, Count, Event, Key, Linger, Owner, Remains, Stack};
 use crate::sip::ids::{push_hex, read_hex};
 use crate::sip::write::{with_via, without_via};
 use crate::sip::{
@@ -27,7 +27,7 @@ pub struct ClientId(u64);
 
 /// One attempt: the [`ClientId`], with the attempt's number and [`CANCEL`] in the low four bits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct Branch(u64);
+pub(super) struct Branch(pub u64);
 
 impl Branch {
     fn first(number: u64) -> Self {
@@ -55,21 +55,11 @@ pub(super) struct Client {
     state: State,
 }
 
-impl Client {
-    pub(super) fn lingers(&self) -> bool {
-        matches!(self.state, State::Completed(_) | State::Accepted)
-    }
-}
-
 #[derive(Debug)]
 enum State {
     Locating(Box<Request>),
     /// Calling, Trying and Proceeding: no final response yet.
     Waiting(Box<Attempt>),
-    /// Repeats of the final response are absorbed, or get this ACK, until timer D or K.
-    Completed(Option<Packet>),
-    /// An INVITE succeeded. Further 2xx are passed up until timer M.
-    Accepted,
 }
 
 #[derive(Debug)]
@@ -216,7 +206,7 @@ impl Stack {
         let (now, udp) = (self.out.now, packet.flow.transport == Transport::Udp);
         self.out.send(packet.clone(), method, 0);
         if method == Method::Ack && udp {
-            return self.finish(branch, owner, State::Completed(Some(packet)), Linger::Patience);
+            return self.finish(Key::Client(branch), owner, Some(packet), Linger::Patience);
         }
         // Only an INVITE is answered at once, so only its silence shows early that a peer is down.
         let elsewhere = untried.iter().any(|next| next.address != packet.flow.remote);
@@ -245,22 +235,10 @@ impl Stack {
     }
 
     fn keep(&mut self, branch: Branch, owner: Owner, state: State, due: Moment) {
-        let mut client = Client { owner, armed: Moment::NEVER, state };
+        let armed = self.clients.get(&branch).map_or(Moment::NEVER, |old| old.armed);
+        let mut client = Client { owner, armed, state };
         self.out.timers.set(Key::Client(branch), &mut client.armed, due);
-        self.put(branch, client);
-    }
-
-    fn finish(&mut self, branch: Branch, owner: Owner, state: State, linger: Linger) {
-        let mut client = Client { owner, armed: Moment::NEVER, state };
-        self.out.linger(Key::Client(branch), &mut client.armed, linger, &self.settings);
-        self.put(branch, client);
-    }
-
-    fn put(&mut self, branch: Branch, client: Client) {
-        let due = client.armed;
-        if let Some(mut old) = self.clients.insert(branch, client).filter(|old| old.armed != due) {
-            self.out.timers.set(Key::Client(branch), &mut old.armed, Moment::NEVER);
-        }
+        self.clients.insert(branch, client);
     }
 
     fn take(&mut self, branch: Branch) -> Option<Client> {
@@ -372,39 +350,40 @@ impl Stack {
     pub(super) fn receive_response(&mut self, response: Message) {
         // A second Via would mean that the response is for somebody else (RFC 3261 8.1.3.3).
         let branch = Branch::of(&response).filter(|_| response.values(Name::Via).nth(1).is_none());
-        let Some((branch, client)) =
-            branch.and_then(|branch| Some((branch, self.clients.get(&branch)?)))
-        else {
-            return self.out.count(Count::Stray);
-        };
-        let (owner, status) = (client.owner, response.status());
-        let accepts = response.method() == Method::Invite && status / 100 == 2;
-        match &client.state {
-            State::Waiting(attempt) if attempt.method != response.method() => {
-                self.out.count(Count::Stray)
-            }
-            State::Waiting(_) if status < 200 => self.proceed(branch, response),
-            State::Waiting(_) => self.complete(branch, response),
-            // Each fork's 2xx is passed up until it has an ACK, even after a failure (16.7).
-            _ if accepts => {
-                match self.clients.get(&self.ack_branch(branch.id(), response.recipient_tag())) {
-                    None => self.deliver(branch, owner, response),
-                    Some(ack) => {
-                        self.out.count(Count::RetransmissionReceived);
-                        match &ack.state {
-                            State::Completed(Some(packet)) => self.out.resend(packet),
-                            State::Waiting(attempt) => self.out.resend(&attempt.packet),
-                            _ => {}
-                        }
-                    }
+        let Some(branch) = branch else { return self.out.count(Count::Stray) };
+        match self.clients.get(&branch).map(|client| &client.state) {
+            Some(State::Waiting(attempt)) if attempt.method == response.method() => {
+                match response.status() {
+                    ..200 => self.proceed(branch, response),
+                    _ => self.complete(branch, response),
                 }
             }
-            State::Completed(Some(ack)) if status >= 300 => {
-                self.out.count(Count::RetransmissionReceived);
-                self.out.resend(ack);
-            }
-            _ => self.out.count(Count::RetransmissionReceived),
+            Some(_) => self.out.count(Count::Stray),
+            None => self.receive_late(branch, response),
         }
+    }
+
+    /// After the final response: repeats are absorbed, or get their ACK, until timer D, K or M.
+    fn receive_late(&mut self, branch: Branch, response: Message) {
+        let Some(Remains { owner, repeat, .. }) = self.finished.get(Key::Client(branch)) else {
+            return self.out.count(Count::Stray);
+        };
+        let ack = match (response.method(), response.status()) {
+            // Each fork's 2xx is passed up until it has an ACK, even after a failure (16.7).
+            (Method::Invite, 200..300) => {
+                let ack = self.ack_branch(branch.id(), response.recipient_tag());
+                let live = self.clients.get(&ack).map(|ack| &ack.state);
+                match (live, self.finished.get(Key::Client(ack))) {
+                    (Some(State::Waiting(attempt)), _) => Some(attempt.packet.clone()),
+                    (Some(State::Locating(_)), _) => None,
+                    (None, Some(sent)) => sent.repeat,
+                    (None, None) => return self.deliver(branch, owner, response),
+                }
+            }
+            (_, status) => repeat.filter(|_| status >= 300),
+        };
+        self.out.count(Count::RetransmissionReceived);
+        ack.iter().for_each(|ack| self.out.resend(ack));
     }
 
     fn proceed(&mut self, branch: Branch, response: Message) {
@@ -435,20 +414,20 @@ impl Stack {
 
     fn complete(&mut self, branch: Branch, response: Message) {
         let Some((mut owner, mut attempt)) = self.take_waiting(branch) else { return };
-        let (state, linger) = match (attempt.method, response.status()) {
-            (Method::Invite, ..300) => (State::Accepted, Linger::Patience),
+        let (ack, linger) = match (attempt.method, response.status()) {
+            (Method::Invite, ..300) => (None, Linger::Patience),
             (Method::Invite, _) => {
                 let ack = attempt.sibling(Method::Ack, Some(&response), &Content::new());
                 ack.iter().for_each(|ack| self.out.send(ack.clone(), Method::Ack, 0));
-                (State::Completed(ack), Linger::Patience)
+                (ack, Linger::Patience)
             }
-            _ => (State::Completed(None), Linger::T4),
+            _ => (None, Linger::T4),
         };
         if response.status() == 503 && self.fail_over(branch, owner, &mut attempt) {
             owner = Owner::NOBODY;
         }
         if attempt.packet.flow.transport == Transport::Udp || attempt.method == Method::Invite {
-            self.finish(branch, owner, state, linger);
+            self.finish(Key::Client(branch), owner, ack, linger);
         }
         self.deliver_with(branch, owner, response, Some(attempt.packet.bytes));
     }
@@ -488,7 +467,7 @@ impl Stack {
                 self.out.timers.set(Key::Client(branch), &mut client.armed, attempt.due());
             }
             State::Waiting(attempt) if attempt.method != Method::Ack => self.time_out(branch),
-            _ => drop(self.clients.remove(&branch)),
+            State::Waiting(_) => drop(self.clients.remove(&branch)),
         }
     }
 

@@ -4,11 +4,11 @@
 //! server. A transaction outlives the call that began it, holding only what a repeat would need.
 
 mod client;
+mod finished;
 mod locate;
 mod server;
 mod shed;
 
-use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,6 +17,7 @@ use foldhash::fast::FixedState;
 
 use super::{Flow, Ids, Listener, Message, Method, Moment, Packet, Query, Timers};
 pub use client::ClientId;
+use finished::{Finished, Linger, Remains};
 pub use server::ServerId;
 
 /// The usual estimate of a round trip (RFC 3261 17.1.1.1).
@@ -107,6 +108,14 @@ enum Key {
     Client(client::Branch),
 }
 
+impl Key {
+    fn number(self) -> u64 {
+        match self {
+            Self::Server(ServerId(number)) | Self::Client(client::Branch(number)) => number,
+        }
+    }
+}
+
 /// The schedule of a message that is sent again until something stops it.
 #[derive(Clone, Copy, Debug)]
 struct Backoff {
@@ -132,36 +141,16 @@ impl Backoff {
     }
 }
 
-/// How long a finished transaction stays to absorb repeats.
-#[derive(Clone, Copy)]
-enum Linger {
-    T4,
-    Patience,
-}
-
 /// What the machines write to.
 #[derive(Debug, Default)]
 struct Outbox {
     now: Moment,
     timers: Timers<Key>,
-    /// By [`Linger`]. Nearly all transactions are finished ones, whose deadlines never move and
-    /// come in the order in which they were set. So they wait in line, and `timers` stays small.
-    lingering: [VecDeque<(Moment, Key)>; 2],
     events: VecDeque<Event>,
     outputs: Vec<Output>,
 }
 
 impl Outbox {
-    /// Stops a transaction's timer, and has it forgotten after a while.
-    fn linger(&mut self, key: Key, armed: &mut Moment, linger: Linger, settings: &Settings) {
-        self.timers.set(key, armed, Moment::NEVER);
-        let duration = match linger {
-            Linger::T4 => settings.t4(),
-            Linger::Patience => settings.patience(),
-        };
-        self.lingering[linger as usize].push_back((self.now + duration, key));
-    }
-
     fn count(&mut self, count: Count) {
         self.outputs.push(Output::Count(count));
     }
@@ -177,9 +166,11 @@ impl Outbox {
     }
 }
 
-/// What a table is to shrink to, if a rush has left it far too large.
-fn room_for(length: usize, capacity: usize) -> Option<usize> {
-    (capacity > 1024 && length < capacity / 8).then_some(2 * length)
+/// Shrinks a table that a rush has left far too large.
+fn fit<K: Eq + std::hash::Hash, V>(table: &mut HashMap<K, V, FixedState>) {
+    if table.capacity() > 1024 && table.len() < table.capacity() / 8 {
+        table.shrink_to(2 * table.len());
+    }
 }
 
 #[derive(Debug)]
@@ -189,14 +180,15 @@ pub struct Stack {
     // The keys come from `ids`, so they need no secret hasher.
     servers: HashMap<ServerId, server::Server, FixedState>,
     clients: HashMap<client::Branch, client::Client, FixedState>,
+    finished: Finished,
     locator: locate::Locator,
     out: Outbox,
 }
 
 impl Stack {
     pub fn new(settings: Settings, seed: u128) -> Self {
-        let (servers, clients, locator, out) = Default::default();
-        Self { settings, ids: Ids::new(seed), servers, clients, locator, out }
+        let (servers, clients, finished, locator, out) = Default::default();
+        Self { settings, ids: Ids::new(seed), servers, clients, finished, locator, out }
     }
 
     /// Timers that are running keep their deadlines. The listeners and T1 must be the same.
@@ -227,43 +219,26 @@ impl Stack {
             Some(Key::Server(id)) => self.expire_server(id),
             Some(Key::Client(branch)) => self.expire_client(branch),
             None => {
-                self.forget_finished();
+                self.finished.expire(self.out.now);
+                fit(&mut self.servers);
+                fit(&mut self.clients);
                 return false;
             }
         }
         true
     }
 
-    fn forget_finished(&mut self) {
-        let now = self.out.now;
-        for line in &mut self.out.lingering {
-            while let Some((_, key)) = line.pop_front_if(|(due, _)| *due <= now) {
-                match key {
-                    Key::Server(id) => drop(self.servers.remove(&id)),
-                    Key::Client(branch) => {
-                        // An ACK may have been sent anew under the same branch.
-                        if let Entry::Occupied(found) = self.clients.entry(branch)
-                            && found.get().lingers()
-                        {
-                            found.remove();
-                        }
-                    }
-                }
-            }
-            room_for(line.len(), line.capacity()).into_iter().for_each(|room| line.shrink_to(room));
-        }
-        let (servers, clients) = (&mut self.servers, &mut self.clients);
-        room_for(servers.len(), servers.capacity())
-            .into_iter()
-            .for_each(|it| servers.shrink_to(it));
-        room_for(clients.len(), clients.capacity())
-            .into_iter()
-            .for_each(|it| clients.shrink_to(it));
+    pub fn deadline(&self) -> Moment {
+        self.out.timers.next().min(self.finished.deadline())
     }
 
-    pub fn deadline(&self) -> Moment {
-        let lingering = self.out.lingering.iter().filter_map(|line| Some(line.front()?.0));
-        lingering.fold(self.out.timers.next(), Moment::min)
+    /// Keeps what a repeat needs of a transaction that is no longer in its table.
+    fn finish(&mut self, key: Key, owner: Owner, repeat: Option<Packet>, linger: Linger) {
+        let stay = match linger {
+            Linger::T4 => self.settings.t4(),
+            Linger::Patience => self.settings.patience(),
+        };
+        self.finished.add(self.out.now + stay, key, Remains { linger, owner, repeat });
     }
 
     pub fn next_event(&mut self) -> Option<Event> {
@@ -275,7 +250,7 @@ impl Stack {
     }
 
     pub fn transactions(&self) -> usize {
-        self.servers.len() + self.clients.len()
+        self.servers.len() + self.clients.len() + self.finished.len()
     }
 
     /// Ends what an owner that has failed left open. It visits every transaction.

@@ -32,14 +32,10 @@ pub(super) struct Server {
 enum State {
     /// Trying and Proceeding: no final response yet.
     Proceeding(Box<Pending>),
-    /// Non-INVITE: the response answers repeats until timer J.
-    Completed(Option<Packet>),
     /// An INVITE failed: timers G and H run until the ACK.
     Rejected(Box<Repeating>),
     /// An INVITE succeeded: the 2xx is repeated until the ACK, and timer L runs.
     Accepted(Box<Repeating>),
-    /// The ACK has come. Repeats are absorbed until timer I or L.
-    Confirmed { accepted: bool },
 }
 
 #[derive(Debug)]
@@ -113,15 +109,9 @@ impl Stack {
             return self.receive_ack(request);
         }
         let id = self.server_id(&request, method);
-        if let Some(server) = self.servers.get(&id) {
+        if let Some(last) = self.last_response(id) {
             self.out.count(Count::RetransmissionReceived);
-            let last = match &server.state {
-                State::Proceeding(pending) => pending.last.as_ref(),
-                State::Completed(packet) => packet.as_ref(),
-                State::Rejected(repeating) => Some(&repeating.packet),
-                State::Accepted(_) | State::Confirmed { .. } => None,
-            };
-            return last.into_iter().for_each(|packet| self.out.resend(packet));
+            return last.iter().for_each(|packet| self.out.resend(packet));
         }
         let request = Arc::new(request);
         let pending = Pending {
@@ -142,22 +132,43 @@ impl Stack {
         self.out.events.push_back(Event::Request { id, flow, request });
     }
 
+    /// What answers a repeat of the request, if its transaction is known.
+    fn last_response(&self, id: ServerId) -> Option<Option<Packet>> {
+        Some(match self.servers.get(&id).map(|server| &server.state) {
+            Some(State::Proceeding(pending)) => pending.last.clone(),
+            Some(State::Rejected(repeating)) => Some(repeating.packet.clone()),
+            Some(State::Accepted(_)) => None,
+            None => self.finished.get(Key::Server(id))?.repeat,
+        })
+    }
+
     fn receive_ack(&mut self, ack: Message) {
         let id = self.server_id(&ack, Method::Invite);
-        match self.servers.get_mut(&id) {
-            Some(server @ Server { state: State::Rejected(_), .. }) => {
-                server.state = State::Confirmed { accepted: false };
-                self.out.linger(Key::Server(id), &mut server.armed, Linger::T4, &self.settings);
-            }
-            Some(Server { state: State::Confirmed { accepted: false }, .. }) => {}
-            _ => self.out.events.push_back(Event::Ack(ack)),
+        // Only a failure that has its ACK stays for T4 (timer I).
+        let is_repeat =
+            || self.finished.get(Key::Server(id)).is_some_and(|it| it.linger == Linger::T4);
+        if let Some(Server { state: State::Rejected(_), .. }) = self.servers.get(&id) {
+            self.retire(id, None, Some(Linger::T4));
+        } else if !is_repeat() {
+            self.out.events.push_back(Event::Ack(ack));
+        }
+    }
+
+    /// Ends a transaction, but for absorbing or answering repeats until timer I, J or L.
+    fn retire(&mut self, id: ServerId, repeat: Option<Packet>, linger: Option<Linger>) {
+        let Some(Server { owner, mut armed, .. }) = self.servers.remove(&id) else { return };
+        self.out.timers.set(Key::Server(id), &mut armed, Moment::NEVER);
+        if let Some(linger) = linger {
+            self.finish(Key::Server(id), owner, repeat, linger);
         }
     }
 
     fn receive_cancel(&mut self, own: ServerId, cancel: Arc<Message>) {
         let id = self.server_id(&cancel, Method::Invite);
         match self.servers.get(&id) {
-            None => self.respond(own, &Response::new(481)),
+            None if self.finished.get(Key::Server(id)).is_none() => {
+                self.respond(own, &Response::new(481))
+            }
             Some(Server { owner, state: State::Proceeding(invite), .. }) => {
                 let (owner, tag) = (*owner, invite.tag.clone());
                 self.respond_as(own, &tag, &Response::new(200));
@@ -168,7 +179,7 @@ impl Stack {
                 });
             }
             // Too late to change anything (RFC 5407 3.1.2).
-            Some(_) => self.respond(own, &Response::new(200)),
+            _ => self.respond(own, &Response::new(200)),
         }
     }
 
@@ -205,8 +216,6 @@ impl Stack {
             backoff,
             until: now + self.settings.patience(),
         };
-        // Its sender has given up by now (RFC 4320 4.2).
-        let silent = status == 408 && method != Method::Invite;
         let due = if status < 200 {
             if let Some(rseq) = response.content.number(Name::RSeq) {
                 pending.reliable.push((
@@ -216,7 +225,12 @@ impl Stack {
             }
             pending.last = Some(packet.clone());
             pending.due()
-        } else if method == Method::Invite {
+        } else if method != Method::Invite {
+            // The sender of a request that has timed out has given up by now (RFC 4320 4.2).
+            let packet = Some(packet).filter(|_| status != 408);
+            packet.iter().for_each(|packet| self.out.send(packet.clone(), method, status));
+            return self.retire(id, packet, udp.then_some(Linger::Patience));
+        } else {
             let repeating = Box::new(repeating(if udp || status < 300 {
                 Backoff::start(now, self.settings.t1)
             } else {
@@ -226,22 +240,9 @@ impl Stack {
             server.state =
                 if status < 300 { State::Accepted(repeating) } else { State::Rejected(repeating) };
             due
-        } else {
-            server.state = State::Completed((!silent).then(|| packet.clone()));
-            if udp {
-                self.out.linger(
-                    Key::Server(id),
-                    &mut server.armed,
-                    Linger::Patience,
-                    &self.settings,
-                );
-            }
-            if udp { Moment::NEVER } else { now }
         };
         self.out.timers.set(Key::Server(id), &mut server.armed, due);
-        if !silent {
-            self.out.send(packet, method, status);
-        }
+        self.out.send(packet, method, status);
     }
 
     /// Stops repeating the reliable provisional response with that tag and RSeq.
@@ -256,11 +257,8 @@ impl Stack {
 
     /// Stops repeating the 2xx.
     pub fn acknowledged(&mut self, id: ServerId) {
-        if let Some(server) = self.servers.get_mut(&id)
-            && let State::Accepted(_) = &server.state
-        {
-            self.out.linger(Key::Server(id), &mut server.armed, Linger::Patience, &self.settings);
-            server.state = State::Confirmed { accepted: true };
+        if let Some(Server { state: State::Accepted(_), .. }) = self.servers.get(&id) {
+            self.retire(id, None, Some(Linger::Patience));
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use memchr::memmem::Finder;
 
 use super::server::packet;
-use super::{Count, ServerId, Stack};
+use super::{Count, Key, ServerId, Stack};
 use crate::sip::{Flow, Headers, Message, Method, Name, Response, ids, push_hex};
 
 /// Starts the To-tag of a refusal, by which its ACK is known without being parsed.
@@ -20,7 +20,7 @@ impl Stack {
     }
 
     pub fn has_begun(&self, id: ServerId) -> bool {
-        self.servers.contains_key(&id)
+        self.servers.contains_key(&id) || self.finished.get(Key::Server(id)).is_some()
     }
 
     /// Whether this is a request of our own, which the network has sent back for another user.
