@@ -32,6 +32,8 @@ pub struct Sip {
     pub t1: Duration,
     #[serde(with = "humantime_serde")]
     pub drain_limit: Duration,
+    #[serde(with = "humantime_serde")]
+    pub batch_interval: Duration,
     pub workers: Option<usize>,
 }
 
@@ -53,6 +55,7 @@ impl Default for Sip {
             failover_after: 2 * SECOND,
             t1: T1,
             drain_limit: 20 * SECOND,
+            batch_interval: SECOND / 2000,
             workers: None,
         }
     }
@@ -108,6 +111,7 @@ impl Sip {
         within("sip.failover_after", self.failover_after, SECOND / 10..=32 * SECOND)?;
         within("sip.t1", self.t1, SECOND / 50..=4 * SECOND)?;
         within("sip.drain_limit", self.drain_limit, Duration::ZERO..=DAY)?;
+        within("sip.batch_interval", self.batch_interval, Duration::ZERO..=SECOND / 200)?;
         within("sip.workers", self.workers(), 1..=MAX_WORKERS)
     }
 }

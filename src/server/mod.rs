@@ -8,6 +8,7 @@ mod ebb;
 mod lookups;
 mod mailbox;
 mod media;
+mod pace;
 mod saver;
 mod shard;
 mod shards;

@@ -12,6 +12,7 @@ use mio::{Events, Interest, Poll, Token};
 
 use super::clock::{Clock, tick_of};
 use super::dispatch::{Dispatch, Letter};
+use super::pace::Pace;
 use super::sockets::Bound;
 use super::tcp::{self, Accepted, Connections, Mishap, Piece};
 use super::udp::{self, Inbox};
@@ -91,7 +92,7 @@ impl Shard {
     }
 
     /// Runs until it is told to stop. Each source gets one read a turn, so none starves another.
-    pub fn run(mut self) -> io::Result<()> {
+    pub fn run(mut self, mut pace: Pace) -> io::Result<()> {
         let mut events = Events::with_capacity(256);
         let (mut ready, mut unfinished) = (Vec::new(), Vec::new());
         let mut overdue_turns = 0;
@@ -140,6 +141,10 @@ impl Shard {
             }
             self.flush();
             self.dispatch.publish_load(self.connections.count());
+            let rest = pace.rest(self.dispatch.now(), self.clock.now());
+            if !rest.is_zero() && !self.behind && !self.dispatch.is_holding() {
+                std::thread::sleep(rest);
+            }
         }
     }
 

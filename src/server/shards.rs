@@ -14,6 +14,7 @@ use super::clock::Clock;
 use super::dispatch::{Dispatch, Letter, Mailboxes};
 use super::lookups::Lookups;
 use super::mailbox::Mailbox;
+use super::pace::Pace;
 use super::saver::Saver;
 use super::shard::{Admission, MAILBOX, Shard};
 use super::sockets::Bound;
@@ -84,17 +85,18 @@ impl Shards {
             shards.spawn(
                 index,
                 Shard::new(poll, *clock, sockets, connections, admission, dispatch)?,
+                Pace::new(config.sip.batch_interval),
             )?;
         }
         Ok(shards)
     }
 
-    fn spawn(&mut self, index: usize, shard: Shard) -> io::Result<()> {
+    fn spawn(&mut self, index: usize, shard: Shard, pace: Pace) -> io::Result<()> {
         let ended = self.ended.clone();
         let run = move || {
             // The engine contains a panic in a call. One out here would leave this shard's share
             // of the calls unanswered for good, so the whole server stops and can be restarted.
-            if let Ok(Err(error)) = panic::catch_unwind(AssertUnwindSafe(|| shard.run())) {
+            if let Ok(Err(error)) = panic::catch_unwind(AssertUnwindSafe(|| shard.run(pace))) {
                 tracing::error!(%error, "cannot wait for sockets");
             }
             ended.notify_one();

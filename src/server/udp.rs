@@ -13,6 +13,8 @@ use socket2::SockAddr;
 use crate::sip::{MAX_MESSAGE, Packet};
 
 pub const BATCH: usize = 32;
+/// Not a power of two, or the starts of all slots would compete for the same lines of the cache.
+const SLOT: usize = MAX_MESSAGE + 1600;
 
 /// Room for a `sockaddr_in6`, and so for a `sockaddr_in`.
 type RawAddress = [u8; size_of::<libc::sockaddr_in6>()];
@@ -54,7 +56,7 @@ pub struct Inbox {
 impl Inbox {
     pub fn new() -> Self {
         Self {
-            slots: vec![0; BATCH * MAX_MESSAGE],
+            slots: vec![0; BATCH * SLOT],
             sources: [[0; _]; _],
             lengths: [0; _],
             stamp: NO_STAMP,
@@ -64,7 +66,7 @@ impl Inbox {
     /// How many datagrams came. Fewer than [`BATCH`] means that the socket is empty.
     pub fn receive(&mut self, socket: &UdpSocket) -> io::Result<usize> {
         let (mut headers, mut vectors) = ([NO_HEADER; BATCH], [NO_VECTOR; BATCH]);
-        let places = self.slots.chunks_exact_mut(MAX_MESSAGE).zip(&mut self.sources);
+        let places = self.slots.chunks_exact_mut(SLOT).zip(&mut self.sources);
         for ((header, vector), (slot, source)) in headers.iter_mut().zip(&mut vectors).zip(places) {
             *vector = libc::iovec { iov_base: slot.as_mut_ptr().cast(), iov_len: slot.len() };
             aim(header, vector, source.as_mut_ptr().cast(), source.len() as _);
@@ -96,7 +98,7 @@ impl Inbox {
     }
 
     pub fn datagram(&self, index: usize) -> (SocketAddr, &[u8]) {
-        (decode(&self.sources[index]), &self.slots[index * MAX_MESSAGE..][..self.lengths[index]])
+        (decode(&self.sources[index]), &self.slots[index * SLOT..][..self.lengths[index]])
     }
 }
 
