@@ -18,7 +18,7 @@ use softphone::Softphone;
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
 /// The message, which has no body yet, with this description if it is not empty.
-fn with_sdp(message: &str, sdp: &str) -> String {
+pub fn with_sdp(message: &str, sdp: &str) -> String {
     let head = message.strip_suffix("Content-Length: 0\r\n\r\n").unwrap();
     let kind = if sdp.is_empty() { "" } else { "Content-Type: application/sdp\r\n" };
     format!("{head}{kind}Content-Length: {}\r\n\r\n{sdp}", sdp.len())

@@ -1,5 +1,6 @@
 //! Profiles in an HSS, over Sh.
 
+mod codes;
 mod completion;
 pub mod failures;
 mod interworking;

@@ -16,13 +16,24 @@ pub fn decode(input: &[&str]) -> Vec<f64> {
     output.stdout.as_chunks().0.iter().map(|&bytes| i16::from_le_bytes(bytes).into()).collect()
 }
 
+fn prompt(name: &str) -> Vec<f64> {
+    decode(&["-i", &format!("{}/src/media/prompts/{name}.wav", env!("CARGO_MANIFEST_DIR"))])
+}
+
+/// G.711 keeps the waveform, so such sound must be just these prompts, in this order.
+#[track_caller]
+pub fn assert_is(mut sound: &[f64], names: &[String]) {
+    for (name, wanted) in names.iter().map(|name| (name, prompt(name))) {
+        assert!(sound.len() >= wanted.len() && correlation(sound, &wanted) > 0.99, "no {name}");
+        sound = &sound[wanted.len()..];
+    }
+    assert_eq!(sound.len(), 0, "more is said");
+}
+
 /// The built-in prompt of that name must be in the sound, and a different one must not.
 #[track_caller]
 pub fn assert_says(sound: &[f64], name: &str) {
-    let [right, wrong] = [name, "completion-denied"].map(|name| {
-        let path = format!("{}/src/media/prompts/{name}.wav", env!("CARGO_MANIFEST_DIR"));
-        likeness(sound, &decode(&["-i", &path]))
-    });
+    let [right, wrong] = [name, "completion-denied"].map(|name| likeness(sound, &prompt(name)));
     eprintln!("likeness to {name}: {right:.3}; to another prompt: {wrong:.3}");
     assert!(right > 0.9 && wrong < 0.8, "{} samples do not say {name}", sound.len());
 }
