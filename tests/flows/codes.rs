@@ -326,6 +326,7 @@ fn only_the_served_callers_own_invite_is_a_code() {
     let net = subscribed(Network::new());
     let before = profile(&net);
     assert_eq!(net.attempt_with(MESSAGE, ALICE, &dial_string("*43#"), with("")), REACHED);
+    assert_eq!(net.attempt(ALICE, &(dial_string("*43#") + ";cause=302"), audio()), REACHED);
     let posing = audio().and(&format!("P-Asserted-Identity: <{}>", sip(ALICE)));
     assert_eq!(net.attempt(PSAP, &dial_string("*43#"), posing), REACHED);
     assert_eq!(profile(&net), before);
@@ -391,13 +392,13 @@ fn a_media_server_plays_what_is_one_prompt_or_what_we_cannot() {
         settings.media.prompt_url = Some("http://files.example.net".into());
     }));
     assert_eq!(listen(&net, "*33*1234#"), (vec![CodeOn, Outgoing], 480));
-    for (keys, offer, file) in [("*43#", playable(1, ""), "on"), ("*#33#", audio(), "on")] {
+    for (keys, offer) in [("*43#", playable(1, "")), ("*#33#", audio())] {
         let call = net.dial_with(ALICE, &dial_string(keys), offer);
         // The server never answers.
         net.wait(8);
         call.expect(480);
         let played = net.records().into_iter().rfind(|record| record.leg == 1).unwrap().target;
-        assert!(played.ends_with(&format!("/code-{file}.wav")), "{played}");
+        assert!(played.ends_with("/code-on.wav"), "{played}");
     }
     assert_eq!(net.records().iter().filter(|record| record.leg == 1).count(), 2);
 }
@@ -422,4 +423,37 @@ fn completion_requests_are_listed_and_cancelled_one_or_all() {
     assert_eq!(key(&net, "#37#"), "480 Call back is cancelled.");
     assert_eq!(key(&net, "*#37#"), "480 Call back is off.");
     net.run_out();
+}
+
+#[test]
+fn any_code_either_changes_nothing_or_leaves_what_an_interrogation_then_finds() {
+    let (mut dice, mut worked) = (Dice(6), 0);
+    for form in [Form::Xml, Form::Binary(ServiceBits::default())] {
+        let rules = json!([{"to": DAVE}, {"when": ["no-answer"], "to": DAVE}]);
+        let profile_of_alice = json!({
+            "diversion": {"rules": rules}, "outgoing_barring": {"rules": [{}]},
+            "incoming_barring": {"rules": [{"when": ["roaming"]}]},
+        });
+        let net = Network::new().with(ALICE, profile_of_alice);
+        net.world().sim.keeper = Some((Default::default(), form));
+        // The binary form gives the rules ids of its own.
+        key(&net, "*21#");
+        for _ in 0..200 {
+            let sign = dice.pick(&["*", "**", "#", "##"]);
+            let code = dice.pick(&["21", "61", "62", "002", "004", "33", "351", "330"]);
+            let (first, basic) =
+                (dice.pick(&["", "", CAROL]), dice.pick(&["", "", "11", "24", "16"]));
+            let (keys, before) = (format!("{sign}{code}*{first}*{basic}#"), profile(&net));
+            let result = key(&net, &keys);
+            if result.starts_with("480") {
+                assert_eq!(result.contains("is on"), sign.starts_with('*'), "{keys}");
+                assert_eq!(key(&net, &format!("*#{code}**{basic}#")), result, "{keys}");
+                worked += 1;
+            } else {
+                assert_eq!(profile(&net), before, "{keys}");
+            }
+        }
+        net.run_out();
+    }
+    assert!(worked > 50, "{worked}");
 }

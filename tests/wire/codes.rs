@@ -49,6 +49,19 @@ fn rings(server: &Server) -> String {
     callee.expect("INVITE").start().split([':', '@', ';']).nth(1).unwrap().into()
 }
 
+/// G.711 keeps the waveform, so such sound must be just these prompts, in this order.
+#[track_caller]
+fn assert_is(mut heard: &[f64], names: &[String]) {
+    for (name, wanted) in names.iter().map(|name| (name, sound::prompt(name))) {
+        assert!(
+            heard.len() >= wanted.len() && sound::correlation(heard, &wanted) > 0.99,
+            "no {name}"
+        );
+        heard = &heard[wanted.len()..];
+    }
+    assert_eq!(heard.len(), 0, "more is said");
+}
+
 #[test]
 fn forwarding_is_spoken_survives_kill_9_and_takes_the_next_call() {
     let mut server = Server::start("");
@@ -62,7 +75,7 @@ fn forwarding_is_spoken_survives_kill_9_and_takes_the_next_call() {
     let heard = sound::decode(&["-f", "alaw", "-ar", "8000", "-i", path.to_str().unwrap()]);
     let digits = CAROL[1..].chars().map(|digit| format!("word-{digit}"));
     let start = ["code-on", "word-always", "word-number", "word-plus"].map(String::from);
-    sound::assert_is(&heard, &start.into_iter().chain(digits).collect::<Vec<_>>());
+    assert_is(&heard, &start.into_iter().chain(digits).collect::<Vec<_>>());
     assert_eq!(rings(&server), CAROL);
 
     server.stop(libc::SIGKILL);

@@ -63,7 +63,9 @@ fn pending<'a>(cx: &'a mut Context<'_>) -> &'a mut Pending {
 /// Without an action the call is no code of ours, and goes on like any other.
 pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Option<Action> {
     let (setup, table) = (cx.state.setup(), &cx.around.settings.codes);
-    let dialled = syntax::keys_of(&setup.uri())?;
+    let uri = setup.uri();
+    // Some S-CSCFs hand a diverted call over as its diverter's own, but anybody may have made it.
+    let dialled = syntax::keys_of(&uri).filter(|_| !uri.params.has("cause"))?;
     let ours = |keys: &str| {
         let code = Code::parse(keys.as_bytes())?;
         Some((table.find(&code.service)?, code))

@@ -16,18 +16,8 @@ pub fn decode(input: &[&str]) -> Vec<f64> {
     output.stdout.as_chunks().0.iter().map(|&bytes| i16::from_le_bytes(bytes).into()).collect()
 }
 
-fn prompt(name: &str) -> Vec<f64> {
+pub fn prompt(name: &str) -> Vec<f64> {
     decode(&["-i", &format!("{}/src/media/prompts/{name}.wav", env!("CARGO_MANIFEST_DIR"))])
-}
-
-/// G.711 keeps the waveform, so such sound must be just these prompts, in this order.
-#[track_caller]
-pub fn assert_is(mut sound: &[f64], names: &[String]) {
-    for (name, wanted) in names.iter().map(|name| (name, prompt(name))) {
-        assert!(sound.len() >= wanted.len() && correlation(sound, &wanted) > 0.99, "no {name}");
-        sound = &sound[wanted.len()..];
-    }
-    assert_eq!(sound.len(), 0, "more is said");
 }
 
 /// The built-in prompt of that name must be in the sound, and a different one must not.
@@ -55,7 +45,7 @@ fn likeness(sound: &[f64], prompt: &[f64]) -> f64 {
 }
 
 /// Pearson's, over the length of `wanted`.
-fn correlation(heard: &[f64], wanted: &[f64]) -> f64 {
+pub fn correlation(heard: &[f64], wanted: &[f64]) -> f64 {
     let [heard, wanted] = [&heard[..wanted.len()], wanted].map(|values| {
         let mean = values.iter().sum::<f64>() / values.len() as f64;
         values.iter().map(|value| value - mean).collect::<Vec<_>>()
