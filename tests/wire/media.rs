@@ -237,6 +237,10 @@ fn a_softphone_hears_the_offer_presses_five_and_is_called_back() {
     bob.send(invite.over, &with_sdp(&bob.response(&invite, "200 OK", &[]), &answer));
     bob.expect("ACK");
     alice.await_log("Call established");
+    // Her answer to his description has fewer formats than her offer had, which he is told.
+    let narrowed = bob.expect("INVITE");
+    bob.answer(&narrowed, &answer);
+    bob.expect("ACK");
     ear.set_read_timeout(Some(PATIENCE)).unwrap();
     assert!(ear.recv(&mut [0; 2048]).expect("Bob hears Alice") > 12);
 
@@ -246,9 +250,10 @@ fn a_softphone_hears_the_offer_presses_five_and_is_called_back() {
     server.await_metric("mmtel_calls_active", 0);
     server.await_metric("mmtel_media_streams_active", 0);
 
-    let heard = alice.heard_in_first_call();
+    let heard = alice.heard_in_call(0);
     sound::assert_says(&heard, "completion-busy");
     sound::assert_says(&heard, "completion-accepted");
+    sound::assert_says(&alice.heard_in_call(1), "completion-connecting");
 }
 
 #[test]

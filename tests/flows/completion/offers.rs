@@ -17,7 +17,9 @@ fn status(net: &Network, caller: &str, uri: &str, callee: &str, lines: &str) -> 
     let head = format!("To: <{}>\nEvent: call-completion\nExpires: 0\n{lines}", sip(callee));
     let request = net.phone(caller).send(SUBSCRIBE, uri, with(&head));
     net.pass(MOMENT);
-    net.phone(caller).take().map(|notify| _ = notify.reply(200));
+    if let Some(notify) = net.phone(caller).take() {
+        notify.reply(200);
+    }
     request.take().unwrap().status()
 }
 

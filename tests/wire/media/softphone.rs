@@ -64,10 +64,12 @@ impl Softphone {
     }
 
     /// All that came out of its decoder. The files are named by the time.
-    pub fn heard_in_first_call(&self) -> Vec<f64> {
+    pub fn heard_in_call(&self, index: usize) -> Vec<f64> {
         let files = fs::read_dir(&self.folder).unwrap().flatten();
         let paths = files.map(|file| file.path().to_str().unwrap().to_owned());
-        sound::decode(&["-i", &paths.filter(|path| path.ends_with("-dec.wav")).min().unwrap()])
+        let mut recordings: Vec<_> = paths.filter(|path| path.ends_with("-dec.wav")).collect();
+        recordings.sort();
+        sound::decode(&["-i", &recordings[index]])
     }
 }
 
