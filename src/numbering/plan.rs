@@ -85,7 +85,9 @@ impl Plan {
             || uri.params.is("user", "phone")
             || uri.params.is("user", "dialstring")
             || self.is_home_network(uri.host) && is_digits(user) && !mobile_codes::is_imsi(user);
-        if uri.scheme == Scheme::Tel || is_number && is_dial_string(&digits) {
+        if uri.scheme == Scheme::Tel && digits.is_empty() {
+            return Identity::other(&uri.base().to_ascii_lowercase());
+        } else if uri.scheme == Scheme::Tel || is_number && is_dial_string(&digits) {
             return self.local(&digits, context.map(syntax::unescape).as_deref(), location);
         }
         let mut address = String::from("sip:");

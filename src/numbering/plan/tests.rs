@@ -37,6 +37,11 @@ fn every_spelling_of_a_number_is_one_identity() {
 }
 
 #[test]
+fn a_tel_uri_without_a_digit_is_still_a_uri() {
+    assert_eq!(identity(&plan("US"), "TEL:(-);cause=302"), "tel:(-)");
+}
+
+#[test]
 fn national_prefixes_follow_the_country() {
     for (country, dialled, global) in [
         ("GB", "02079460000", "+442079460000"),
