@@ -111,6 +111,7 @@ impl Request {
             expires: io.wall_time(self.expires),
             retention: self.retention,
             redirect: self.redirect.clone(),
+            reached: self.call.reached.clone(),
             recall,
         }
     }

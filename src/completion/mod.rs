@@ -10,6 +10,7 @@ mod package;
 mod packed;
 mod recall;
 mod saved;
+mod watchers;
 
 use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -29,6 +30,7 @@ pub use monitor::is_for_monitor;
 use packed::Kept;
 pub use recall::Recalled;
 pub use saved::RestoreError;
+pub use watchers::is_for_watchers;
 
 /// Requests in both queues of all users. More are denied for now.
 const MAX_REQUESTS: usize = 2_000_000;
@@ -94,6 +96,7 @@ pub struct Desk {
     parked: HashMap<Identity, Vec<monitor::Subscription>>,
     /// How many callees have been restored who may be in a call from before the restart.
     doubted: u32,
+    watchers: watchers::Watchers,
 }
 
 /// Starts each of our tags, which no call's does.
@@ -192,7 +195,7 @@ impl User {
 
 impl Desk {
     pub fn deadline(&self) -> Moment {
-        self.timers.next()
+        self.timers.next().min(self.watchers.deadline())
     }
 
     /// The requests in all queues A, and in all queues B.
@@ -201,13 +204,14 @@ impl Desk {
     }
 
     pub fn owns(&self, owner: Owner) -> bool {
-        self.holders.contains_key(&owner.0)
+        self.holders.contains_key(&owner.0) || self.watchers.owns(owner.0)
     }
 
     pub fn expire(&mut self, io: &mut Io<'_>) {
         while let Some(key) = self.timers.pop(io.sip.now()) {
             self.visit(io, &key, |user, _| user.armed = Moment::NEVER);
         }
+        self.watchers.expire(io);
     }
 
     pub fn notice(&mut self, io: &mut Io<'_>, notice: Notice) {
@@ -240,6 +244,9 @@ impl Desk {
     /// Handles a request that has one of our tags.
     pub fn request(&mut self, io: &mut Io<'_>, id: ServerId, request: &Message) {
         let named = request.local_tag().get(1..).and_then(sip::read_hex).unwrap_or(0);
+        if self.watchers.owns(named) {
+            return self.watchers.request(io, named, id, request);
+        }
         let mut response = None;
         self.visit_request(io, named, |user, io| {
             response = match request.method() {
@@ -263,6 +270,7 @@ impl Desk {
         client: ClientId,
         response: &Message,
     ) {
+        self.watchers.response(owner.0, response);
         self.visit_request(io, owner.0, |user, io| match response.method() {
             Method::Notify => user.notification_answered(io, owner.0, response),
             Method::Refer | Method::Invite => user.recall_answered(io, owner.0, client, response),
@@ -331,6 +339,7 @@ impl Desk {
         }
         self.holders.extend(user.ids().map(|id| (id, key.clone())));
         user.save(io);
+        self.watchers.touch(&user.identities);
         let due = user
             .requests
             .iter()

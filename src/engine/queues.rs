@@ -84,8 +84,10 @@ impl Engine {
             return completion::is_own_tag(message.local_tag());
         }
         let plan = &self.settings.plan;
-        message.is_request()
-            && completion::is_for_monitor(message, &self.sip, plan, &*self.presence)
-            && self.session_case(message) == SessionCase::Terminating
+        let is_for_monitor = || {
+            completion::is_for_monitor(message, &self.sip, plan, &*self.presence)
+                && self.session_case(message) == SessionCase::Terminating
+        };
+        message.is_request() && (completion::is_for_watchers(message) || is_for_monitor())
     }
 }

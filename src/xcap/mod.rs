@@ -1,5 +1,6 @@
 //! XCAP (RFC 4825) as functions of text: URIs, node selectors, and edits of a document. No I/O.
 
+pub mod diff;
 mod document;
 mod path;
 pub mod records;

@@ -14,6 +14,7 @@ pub fn document(owner: &Identity, queues: Option<&Queues>) -> String {
             .attribute("id", format_args!("{:016x}", request.id))
             .value("orig-URI", Some(owner))
             .value("called-URI", request.party.first())
+            .value("term-URI", request.reached.as_ref())
             .value("expiration", Some(format_args!("{:.0}", request.expires)))
     });
     element("cc-records").children(entries).to_document()

@@ -18,12 +18,12 @@ const REQUESTS: &str = "mmtel_completion_requests";
 
 /// Each call follows a Route through the caller's server and then Bob's, which may be the same.
 pub struct Network {
-    callers: Server,
+    pub callers: Server,
     bobs: Option<Server>,
     /// Also the S-CSCF of the callers' server, so that it gets every recall.
-    alice: Phone,
-    bob: Phone,
-    carol: Phone,
+    pub alice: Phone,
+    pub bob: Phone,
+    pub carol: Phone,
     _ports: Ports,
 }
 
@@ -48,7 +48,7 @@ impl Network {
         self.bobs.as_ref().unwrap_or(&self.callers)
     }
 
-    fn dial_bob(&self) {
+    pub fn dial_bob(&self) {
         let (orig, term, bob) = (self.callers.sip, self.bobs().sip, self.bob.uri());
         let route = format!("Route: <sip:{orig};lr;orig>, <sip:{term};lr;term>, <{bob};lr>");
         self.alice.call(BOB, &[&route]);
@@ -62,7 +62,8 @@ impl Network {
         talk
     }
 
-    fn find_bob_busy(&mut self) {
+    /// Returns the URL of the request's record.
+    pub fn find_bob_busy(&mut self) -> String {
         self.dial_bob();
         let invite = self.bob.expect("INVITE");
         self.bob.reply(&invite, "486 Busy Here", &[]);
@@ -70,6 +71,7 @@ impl Network {
         let busy = self.alice.expect("486");
         self.alice.follow(&busy, "ACK");
         assert!(busy.header("Content-Type").starts_with("message/external-body"), "{}", busy.text);
+        busy.header("Content-Type").split("URL=").nth(1).unwrap().split('"').nth(1).unwrap().into()
     }
 
     pub fn be_recalled(&mut self) {

@@ -118,6 +118,9 @@ fn bars(io: &Io<'_>, profile: &Profile, caller: &[Party<'_>], withheld: bool) ->
 impl Desk {
     /// Takes a request that [`is_for_monitor`].
     pub fn admit(&mut self, io: &mut Io<'_>, id: ServerId, request: &Arc<Message>) {
+        if super::super::is_for_watchers(request) {
+            return self.watchers.admit(io, id, request);
+        }
         let callee = callee_of(request, io);
         if request.method() == Method::Publish {
             let (callers, mut response) = (named_senders(request, io.plan), Response::new(404));

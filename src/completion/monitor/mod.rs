@@ -159,6 +159,7 @@ impl Entry {
             expires: io.wall_time(self.expires),
             retention: io.settings.retention,
             redirect: None,
+            reached: None,
             recall: None,
         }
     }

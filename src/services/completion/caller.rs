@@ -16,6 +16,7 @@ use super::{
 };
 use crate::call::{Crossing, LegId};
 use crate::media::Prompt;
+use crate::numbering::Identity;
 use crate::sip::syntax;
 use crate::sip::{
     Address, Content, Headers, Lineage, Message, Method, Moment, Name, Privacy, Response, Uri, sdp,
@@ -32,6 +33,7 @@ const REPLY_MARGIN: Duration = Duration::from_secs(2);
 pub(in super::super) struct Offer {
     kind: Kind,
     monitor: Box<str>,
+    reached: Option<Box<Identity>>,
     phase: Phase,
     /// CCNR-T5, CC-T1 or CC-T2, by the phase.
     pub deadline: Moment,
@@ -119,8 +121,11 @@ fn read_offer(
         );
         return None;
     }
+    let is_shown = profile.tip.provision.runs() && !Privacy::of(response).withholds();
+    let reached = response.address(Name::PAssertedIdentity).filter(|_| is_shown);
     Some(Ok(Offer {
         kind,
+        reached: reached.map(|it| Box::new(cx.around.plan.identity(&it.uri))),
         monitor: info.uri.without_headers().into(),
         phase: Phase::Ringing,
         deadline: cx.around.now + settings.t5,
@@ -232,7 +237,7 @@ fn request(cx: &mut Context<'_>, ended: bool) -> Action {
     let deadline = cx.around.now + cx.around.settings.completion.t2 + REPLY_MARGIN;
     let Some(offer) = offer(cx) else { return Action::Wait };
     (offer.phase, offer.deadline) = (Phase::Requesting { ended }, deadline);
-    let (kind, monitor) = (offer.kind, offer.monitor.clone());
+    let (kind, monitor, reached) = (offer.kind, offer.monitor.clone(), offer.reached.clone());
     let (setup, own) =
         (cx.state.setup(), format!("<{}>", sip_uri(&cx.state.served, cx.around.plan)));
     let (request, callee) = (&setup.request, callee(cx));
@@ -252,6 +257,7 @@ fn request(cx: &mut Context<'_>, ended: bool) -> Action {
         asserted: if asserted.is_empty() { own } else { asserted }.into(),
         privacy: cx.state.identity.own_privacy().unwrap_or(Privacy::NONE),
         media: media_of(request),
+        reached,
         monitor,
     };
     let (user, asker) = (cx.state.served.clone(), (cx.around.shard, cx.state.owner));

@@ -104,6 +104,8 @@ pub struct Listed {
     pub retention: bool,
     /// Where the completion call is to go, if the callee's side has named another place.
     pub redirect: Option<Box<str>>,
+    /// As in [`Invocation`].
+    pub reached: Option<Box<Identity>>,
     /// Stands for the ICID of our recall, while there is one.
     pub recall: Option<u64>,
 }
@@ -132,6 +134,9 @@ pub struct Invocation {
     pub asserted: Box<str>,
     pub privacy: Privacy,
     pub media: u64,
+    /// Whom the call reached, if the offer said so and the caller may know.
+    #[serde(default)]
+    pub reached: Option<Box<Identity>>,
     /// The URI that the offer named. Only the first SUBSCRIBE needs it.
     #[serde(skip)]
     pub monitor: Box<str>,

@@ -8,6 +8,7 @@ mod monitor;
 mod offers;
 mod random;
 mod recalled;
+mod records;
 mod restart;
 
 use super::support::*;

@@ -1,9 +1,13 @@
 //! Ut with the profiles in an HSS.
 
+use std::thread;
+
 use serde_json::json;
 
 use super::*;
+use crate::codes::dial;
 use crate::sh::peers::Hss;
+use crate::support::eventually;
 
 fn start_with(hss: &Hss, name: &str, format: &str) -> Server {
     let server = Server::start(&format!(
@@ -113,4 +117,42 @@ fn the_binary_form_takes_what_it_can_hold_and_says_what_it_cannot() {
     assert_eq!(call(&server, BOB), BOB);
     phone.put(&cfu, forwarding("cfu", "", DAVE)).is(200);
     assert_eq!(call(&server, BOB), DAVE);
+}
+
+/// Each writer has a server of its own, so only the HSS's sequence numbers keep them apart.
+#[test]
+fn ut_a_dial_code_and_the_api_write_at_once_and_no_acknowledged_change_is_lost() {
+    for format in ["xml", "binary"] {
+        let hss = Hss::ours("");
+        let servers = ["ut", "code", "api"].map(|name| start_with(&hss, name, format));
+        let [for_ut, for_code, for_api] = &servers;
+        let rule = |id, when| json!({"id": id, "when": when, "to": "", "active": false});
+        let rules =
+            [rule("cfu", json!([])), rule("cfb", json!("busy")), rule("cfnr", json!("no-answer"))];
+        for_api.provision(ALICE, &json!({"diversion": {"rules": rules}}).to_string());
+        let (phone, cfu) = (Handset::of(for_ut, ALICE), rule_in(DIVERSION, "cfu"));
+        let conflicts = |it: &Server| it.metric("mmtel_sh_requests_total result=conflict");
+
+        let mut round = 0;
+        let last = eventually("ten rounds, with conflicts among them", || {
+            round += 1;
+            let targets = [2, 3, 4].map(|writer| format!("+1212555{writer}{round:03}"));
+            let [by_ut, by_code, by_api] = &targets;
+            thread::scope(|scope| {
+                scope.spawn(|| phone.put(&cfu, forwarding("cfu", "", by_ut)).is(200));
+                scope.spawn(|| {
+                    assert_eq!(dial(for_code, &format!("*67*{by_code}#")), "480 Service On")
+                });
+                scope.spawn(|| set(for_api, ALICE, json!({"forward_no_reply": by_api})));
+            });
+            let profile = stored(&servers[round % 3], ALICE);
+            assert_eq!(
+                [0, 1, 2].map(|at| &profile["diversion"]["rules"][at]["to"]),
+                targets.each_ref()
+            );
+            (round >= 10 && servers.iter().map(conflicts).sum::<f64>() >= 3.0)
+                .then(|| by_ut.clone())
+        });
+        assert_eq!(call(for_ut, ALICE), last);
+    }
 }

@@ -6,6 +6,7 @@ mod hss;
 mod isolation;
 mod manual;
 mod ports;
+mod records;
 
 use std::io::Write;
 use std::process::{Command, Stdio};
