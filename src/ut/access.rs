@@ -42,7 +42,16 @@ impl Ut {
         let credentials = header.to_str().ok().and_then(Credentials::parse);
         let credentials = credentials
             .ok_or_else(|| self.challenge(false, "Authorization is not Digest with qop=auth"))?;
-        Ok(vec![self.log_in(&credentials, request, peer, owner).await?])
+        if self.nonces.issued(&credentials, Instant::now()).is_none() {
+            return Err(self.challenge(true, "the nonce is stale"));
+        }
+        let too_many = |wait| Failure::too_frequent("failed logins", wait);
+        self.failed_logins.spend(&peer, Instant::now()).map_err(too_many)?;
+        let outcome = self.log_in(&credentials, request, peer, owner).await;
+        if !outcome.as_ref().is_err_and(|failure| failure.status.is_client_error()) {
+            self.failed_logins.refund(&peer);
+        }
+        Ok(vec![outcome?])
     }
 
     fn asserted(&self, request: &Parts) -> Result<Vec<Identity>, Failure> {
@@ -78,9 +87,6 @@ impl Ut {
         if !credentials.is_for(request.uri.path_and_query().map_or("", |it| it.as_str())) {
             let phrase = "the uri of Authorization is not that of the request";
             return Err(Failure::new(StatusCode::BAD_REQUEST, phrase));
-        }
-        if self.nonces.issued(credentials, Instant::now()).is_none() {
-            return Err(self.challenge(true, "the nonce is stale"));
         }
         for user in owner.cloned().into_iter().chain(self.plan().parse(credentials.name).ok()) {
             let profile = self.self_service.holder(&user).await?.1;

@@ -42,6 +42,8 @@ pub use settings::Settings;
 
 /// From one address, for one user.
 const WRONG_LOGINS_PER_MINUTE: u16 = 10;
+/// From one address, for any users. Each may cost a request to the HSS.
+const FAILED_LOGINS_PER_MINUTE: u16 = 120;
 
 pub struct Ut {
     settings: Current<Settings>,
@@ -51,6 +53,7 @@ pub struct Ut {
     nonces: Nonces,
     requests: Allowance<Identity>,
     wrong_logins: Allowance<(IpAddr, Identity)>,
+    failed_logins: Allowance<IpAddr>,
     journal: Journal,
 }
 
@@ -70,6 +73,7 @@ impl Ut {
             nonces: Nonces::new(),
             requests: Allowance::per_minute(settings.get().requests_per_minute),
             wrong_logins: Allowance::per_minute(WRONG_LOGINS_PER_MINUTE),
+            failed_logins: Allowance::per_minute(FAILED_LOGINS_PER_MINUTE),
             journal: Journal::new(registry)?,
         })
     }

@@ -17,6 +17,9 @@ use crate::subscribers::self_service::{Refusal, set_password};
 use crate::xcap::{self, Conflict, SERVICES, Selector, Terminal};
 
 const MAX_BODY_BYTES: usize = 128 << 10;
+/// A document that the operator has made longer may still grow by a deactivation or a longer target.
+const MAX_DOCUMENT_BYTES: usize = 256 << 10;
+const SLACK_BYTES: usize = 64;
 /// For the whole of a body.
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -86,6 +89,11 @@ impl Ut {
             let view = View::new(profile, form, defaults);
             conditions.allow_write(&xcap::entity_tag(&view.text))?;
             let status = edit.apply(&view, profile, plan)?;
+            let limit = MAX_DOCUMENT_BYTES.max(view.text.len() + SLACK_BYTES);
+            if View::new(profile, form, defaults).text.len() > limit {
+                let phrase = format!("the document would be over {MAX_DOCUMENT_BYTES} bytes long");
+                return Err(Conflict::Constraint.because(phrase).into());
+            }
             *noted.lock().unwrap_or_else(PoisonError::into_inner) = (status, form);
             Ok::<_, Failure>(())
         };

@@ -65,6 +65,18 @@ fn each_conflict_names_its_cause_and_changes_nothing() {
 }
 
 #[test]
+fn a_document_cannot_be_grown_without_end() {
+    let server = start("");
+    let numbers: String = (0..3000).map(|it| format!("<cp:one id='+1212555{it:04}'/>")).collect();
+    let put = |id: &str| {
+        let rule = barring(id, &format!("<cp:identity>{numbers}</cp:identity>"));
+        Handset::of(&server, BOB).put(&rule_in("simservs/incoming-communication-barring", id), rule)
+    };
+    put("one").is(201);
+    put("two").is_conflict("constraint-failure", "262144 bytes");
+}
+
+#[test]
 fn other_errors_have_the_status_of_the_rfc() {
     let server = start("");
     let phone = Handset::of(&server, BOB);

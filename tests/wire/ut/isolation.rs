@@ -170,6 +170,12 @@ fn digest_lets_in_only_the_owner_and_each_response_only_once() {
     assert_eq!(guess(), 401);
     assert!((0..30).any(|_| guess() == 429));
     assert!(!server.log().contains("horse"));
+
+    // Names that lead nowhere count too, since each may cost the HSS a request.
+    let nobody = as_user("nobody:nothing").at("tel:+15550109");
+    let url = nobody.url("");
+    nobody.with(&[url.as_str(); 300]).get("");
+    server.await_log("too many failed logins");
 }
 
 #[test]
