@@ -5,7 +5,7 @@ use std::thread;
 use serde_json::json;
 
 use super::*;
-use crate::codes::dial;
+use crate::sh::failures::originate;
 use crate::sh::peers::Hss;
 use crate::support::eventually;
 
@@ -141,7 +141,10 @@ fn ut_a_dial_code_and_the_api_write_at_once_and_no_acknowledged_change_is_lost()
             thread::scope(|scope| {
                 scope.spawn(|| phone.put(&cfu, forwarding("cfu", "", by_ut)).is(200));
                 scope.spawn(|| {
-                    assert_eq!(dial(for_code, &format!("*67*{by_code}#")), "480 Service On")
+                    assert_eq!(
+                        originate(for_code, &format!("tel:*67*{by_code}%23;phone-context=+1")),
+                        "480"
+                    )
                 });
                 scope.spawn(|| set(for_api, ALICE, json!({"forward_no_reply": by_api})));
             });
