@@ -215,13 +215,13 @@ fn barring_takes_the_password_in_the_xui_until_it_was_wrong_too_often() {
     let (boic, rule) = (rule_in(OUTGOING, "boic"), barring("boic", "<international/>"));
     let abroad = || originate(&server, "tel:+442079460000");
 
-    phone.put(&boic, &rule).is_conflict("password-required", "required");
-    giving("8264").put(&boic, &rule).is_conflict("incorrect-password", "wrong");
+    phone.put(&boic, &rule).conflicts("password-required", "required");
+    giving("8264").put(&boic, &rule).conflicts("incorrect-password", "wrong");
     assert_eq!(abroad(), "+442079460000");
     giving("7391").put(&boic, &rule).is(200);
     assert_eq!(abroad(), "603");
-    phone.put(&format!("{OUTGOING}/@active"), "false").is_conflict("password-required", "");
-    phone.delete(&boic).is_conflict("password-required", "");
+    phone.put(&format!("{OUTGOING}/@active"), "false").conflicts("password-required", "");
+    phone.delete(&boic).conflicts("password-required", "");
 
     let post = |old: &str, inside: &str| {
         let body = format!("<password-change xmlns=\"{SIMSERVS}\">{inside}</password-change>");
@@ -229,15 +229,14 @@ fn barring_takes_the_password_in_the_xui_until_it_was_wrong_too_often() {
         phone.request("POST", &phone.url(""), Some(body.as_bytes()))
     };
     post("7391", "").is(200);
-    post("7391", "<new-password>12</new-password>")
-        .is_conflict("constraint-failure", "four digits");
+    post("7391", "<new-password>12</new-password>").conflicts("constraint-failure", "four digits");
     post("7391", "<new-password>8264</new-password>").is(200);
     giving("8264").put(&rule_in(INCOMING, "baic"), barring("baic", "")).is(200);
     assert_eq!(call(&server, ALICE), "603");
 
     // The count outlives the server.
-    post("7391", "").is_conflict("incorrect-password", "wrong");
-    post("7391", "").is_conflict("incorrect-password", "wrong");
+    post("7391", "").conflicts("incorrect-password", "wrong");
+    post("7391", "").conflicts("incorrect-password", "wrong");
     server.await_log("four digits");
     let log = server.log();
     let logged: String =
@@ -248,7 +247,7 @@ fn barring_takes_the_password_in_the_xui_until_it_was_wrong_too_often() {
     let giving =
         |password| Handset::of(&server, ALICE).at(&format!("sip:{ALICE}:{password}@{DOMAIN}"));
     for password in ["7391", "8264"] {
-        giving(password).delete(&boic).is_conflict("incorrect-password", "too often");
+        giving(password).delete(&boic).conflicts("incorrect-password", "too often");
     }
     set(&server, ALICE, json!({"barring_password": "5555"}));
     giving("5555").delete(&boic).is(200);

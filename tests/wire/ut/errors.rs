@@ -45,9 +45,9 @@ fn each_conflict_names_its_cause_and_changes_nothing() {
         (&format!("{capability}/@active"), "false", "constraint-failure", "read-only"),
     ];
     for (selector, body, cause, words) in puts {
-        phone.put(selector, body).is_conflict(cause, words);
+        phone.put(selector, body).conflicts(cause, words);
     }
-    phone.put(active, b"\xe9").is_conflict("not-utf-8", "UTF-8");
+    phone.put(active, b"\xe9").conflicts("not-utf-8", "UTF-8");
     for (selector, cause, words) in [
         (&*format!("{set}/cp:rule%5B1%5D"), "cannot-delete", "another node"),
         (WAITING, "constraint-failure", "cannot be removed"),
@@ -55,7 +55,7 @@ fn each_conflict_names_its_cause_and_changes_nothing() {
         (t3, "constraint-failure", "read-only"),
         ("", "constraint-failure", "only the operator"),
     ] {
-        phone.delete(selector).is_conflict(cause, words);
+        phone.delete(selector).conflicts(cause, words);
     }
 
     assert_eq!(stored(&server, BOB), before);
@@ -73,7 +73,7 @@ fn a_document_cannot_be_grown_without_end() {
         Handset::of(&server, BOB).put(&rule_in("simservs/incoming-communication-barring", id), rule)
     };
     put("one").is(201);
-    put("two").is_conflict("constraint-failure", "262144 bytes");
+    put("two").conflicts("constraint-failure", "262144 bytes");
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::thread;
 use serde_json::json;
 
 use super::*;
-use crate::sh::failures::originate;
+use crate::codes::dial;
 use crate::sh::peers::Hss;
 use crate::support::eventually;
 
@@ -108,9 +108,9 @@ fn the_binary_form_takes_what_it_can_hold_and_says_what_it_cannot() {
     assert_eq!(call(&start_with(&hss, "b", "binary"), BOB), CAROL);
 
     let refusal = phone.put(&cfu, forwarding("cfu", "<media>video</media>", DAVE));
-    refusal.is_conflict("constraint-failure", "the binary form cannot hold diversion rule \"cfu\"");
+    refusal.conflicts("constraint-failure", "the binary form cannot hold diversion rule \"cfu\"");
     let refusal = phone.put(&rule_in(DIVERSION, "new"), forwarding("new", "<no-answer/>", DAVE));
-    refusal.is_conflict("constraint-failure", "not provisioned");
+    refusal.conflicts("constraint-failure", "not provisioned");
     assert_eq!(call(&server, BOB), CAROL);
 
     phone.delete(&cfu).is(200);
@@ -141,10 +141,7 @@ fn ut_a_dial_code_and_the_api_write_at_once_and_no_acknowledged_change_is_lost()
             thread::scope(|scope| {
                 scope.spawn(|| phone.put(&cfu, forwarding("cfu", "", by_ut)).is(200));
                 scope.spawn(|| {
-                    assert_eq!(
-                        originate(for_code, &format!("tel:*67*{by_code}%23;phone-context=+1")),
-                        "480"
-                    )
+                    assert_eq!(dial(for_code, &format!("*67*{by_code}#")), "480 Service On")
                 });
                 scope.spawn(|| set(for_api, ALICE, json!({"forward_no_reply": by_api})));
             });

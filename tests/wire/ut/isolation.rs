@@ -75,14 +75,14 @@ fn the_operators_part_is_neither_seen_nor_changed() {
         ),
         ("", &document.replace("</simservs>", &format!("{authorise}</simservs>"))),
     ] {
-        phone.put(selector, body).is_conflict("constraint-failure", "not provisioned");
+        phone.put(selector, body).conflicts("constraint-failure", "not provisioned");
     }
     for (selector, body) in [
         (&*format!("{WAITING}/@authorized"), "false"),
         (&format!("{oir}/mode"), "<mode>permanent</mode>"),
         ("", &format!("<MMTelServices xmlns='{SIMSERVS}'>{wrapped}</MMTelServices>")),
     ] {
-        phone.put(selector, body).is_conflict("schema-validation-error", "");
+        phone.put(selector, body).conflicts("schema-validation-error", "");
     }
     let ours = "<extension xmlns='urn:mmtel:profile:1' version='1'/>";
     phone.put("", document.replace("</simservs>", &format!("{ours}</simservs>"))).is(200);
@@ -100,7 +100,7 @@ fn an_alias_edits_the_profile_that_serves_it_and_cannot_shed_it() {
     let (alias, cfu) = (Handset::of(&server, "bob"), rule_in(DIVERSION, "cfu"));
     // Until Bob registers, nothing says whose alias this is.
     let oip = "simservs/originating-identity-presentation/@active";
-    alias.put(oip, "false").is_conflict("constraint-failure", "not provisioned");
+    alias.put(oip, "false").conflicts("constraint-failure", "not provisioned");
 
     let (mut scscf, bob) = (Phone::new(server.sip), format!("sip:{BOB}@{DOMAIN}"));
     let aliases = format!("P-Associated-URI: <{bob}>, <sip:bob@{DOMAIN}>");
@@ -108,9 +108,7 @@ fn an_alias_edits_the_profile_that_serves_it_and_cannot_shed_it() {
     scscf.send(scscf.next_hop, &scscf.compose("REGISTER", &uri, &bob, &["Expires: 600", &aliases]));
     scscf.expect("200");
 
-    alias
-        .put(&cfu, forwarding("cfu", "", "+442079460000"))
-        .is_conflict("constraint-failure", "bars");
+    alias.put(&cfu, forwarding("cfu", "", "+442079460000")).conflicts("constraint-failure", "bars");
     alias.put(&cfu, forwarding("cfu", "", CAROL)).is(200);
     assert_eq!([call(&server, BOB), call(&server, "bob")], [CAROL; 2]);
     assert_eq!(

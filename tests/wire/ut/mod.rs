@@ -80,7 +80,7 @@ impl Answer {
 
     /// A 409 with this cause, whose phrase has these words.
     #[track_caller]
-    fn is_conflict(self, cause: &str, words: &str) {
+    fn conflicts(self, cause: &str, words: &str) {
         let answer = self.is(409);
         assert_eq!(answer.header("Content-Type"), "application/xcap-error+xml");
         let report = roxmltree::Document::parse(&answer.body).unwrap();
