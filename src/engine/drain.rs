@@ -39,6 +39,12 @@ impl Drain {
 }
 
 impl Engine {
+    /// A recall during a drain would lead to a call that is refused. So the completion queues
+    /// stand still, as they do while the server is away.
+    pub(super) fn desk_deadline(&self) -> Moment {
+        if self.drain.has_begun() { Moment::NEVER } else { self.desk.deadline() }
+    }
+
     pub(super) fn end_calls(&mut self) {
         let left = self.sessions.keys().copied().collect();
         self.drain = Drain::Ending { left, next: self.sip.now() };

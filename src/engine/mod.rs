@@ -158,7 +158,7 @@ impl Engine {
             .deadline()
             .min(self.timers.next())
             .min(self.reminders.deadline())
-            .min(self.desk.deadline())
+            .min(self.desk_deadline())
             .min(self.drain.deadline())
     }
 
@@ -179,7 +179,7 @@ impl Engine {
         }
         self.expire_reminders();
         self.expire_drain();
-        if self.desk.deadline() <= self.sip.now() {
+        if self.desk_deadline() <= self.sip.now() {
             self.with_desk(Desk::expire);
         }
     }

@@ -37,6 +37,20 @@ fn the_recall_still_comes() {
 }
 
 #[test]
+fn a_recall_that_falls_due_during_a_drain_comes_after_the_restart() {
+    let mut net = waiting();
+    net.input(Input::Drain);
+    net.register(BOB, 600, with(""));
+    net.wait(20);
+    net.phone(ALICE).expect_nothing();
+    net.restart(Duration::from_secs(5));
+    net.register(BOB, 600, with(""));
+    net.wait(5);
+    complete(&net, &accept_recall(&net, ALICE), BOB);
+    net.run_out();
+}
+
+#[test]
 fn a_recall_that_was_under_way_starts_again() {
     let mut net = waiting();
     net.register(BOB, 600, with(""));
