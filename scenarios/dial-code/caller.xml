@@ -24,7 +24,7 @@
     m=audio [media_port] RTP/AVP 18
   ]]></send>
   <recv response="100" optional="true"/>
-  <recv response="480">
+  <recv response="603">
     <action>
       <ereg search_in="hdr" header="Warning:" regexp="Forwarding is on.*[+]12025550103"
             check_it="true" assign_to="seen"/>

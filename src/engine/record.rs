@@ -227,7 +227,10 @@ impl Ledger {
         let OpenLeg { text, call_id_length, started, answered, .. } = self.open.remove(at);
         let (call_id, target) = text.split_at(call_id_length as usize);
         let barred = self.decisions.iter().any(|decision| decision.outcome == Outcome::Barred);
-        let is_code = |it: &Decision| matches!(it.service, Service::DialCode | Service::Ussd);
+        // A code that is barred was the other party's, in a call like any other.
+        let is_code = |it: &Decision| {
+            matches!(it.service, Service::DialCode | Service::Ussd) && it.outcome != Outcome::Barred
+        };
         let outcome = match status {
             _ if id == LegId::INCOMING && self.decisions.iter().any(is_code) => CallOutcome::Code,
             ..300 => CallOutcome::Answered,

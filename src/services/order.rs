@@ -38,6 +38,9 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
     {
         return action;
     }
+    if let Some(refusal) = codes::refuse_lure(cx, &request) {
+        return Action::Reject(refusal);
+    }
     let refusal = unavailable.then(|| barring::without_profile(cx)).flatten();
     let action = refusal.or_else(|| match cx.state.case {
         SessionCase::Originating => bar_target(cx, Other::Dialled(target()))
@@ -85,7 +88,8 @@ pub(super) fn on_own_failure(
     leg: LegId,
     response: &Message,
 ) -> Option<Action> {
-    caller::on_failure(cx, leg, response)
+    let lure = codes::refuse_lure(cx, response).map(Action::Reject);
+    lure.or_else(|| caller::on_failure(cx, leg, response))
 }
 
 /// The caller has answered a question with a key, or will not.
@@ -137,7 +141,7 @@ impl Screen for Context<'_> {
         before: Option<&[u8]>,
     ) -> Result<(), Response<'static>> {
         if !self.state.serves(by) {
-            return Ok(());
+            return codes::refuse_lure(self, request).map_or(Ok(()), Err);
         }
         let refusal = operator_barring::transfer(self, request)
             .or_else(|| hold::admit(self, before?, request.sdp()?));

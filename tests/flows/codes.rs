@@ -8,6 +8,7 @@ use crate::media;
 use crate::media::Prompt::{self, *};
 use crate::profile::control::Denial;
 use crate::profile::{Form, Lookup, ServiceBits};
+use crate::sim::SERVER;
 use crate::sip::Message;
 
 pub fn dial_string(keys: &str) -> String {
@@ -74,16 +75,16 @@ fn rings_at(net: &Network, user: &str, offer: Extra) {
 #[test]
 fn forwarding_is_registered_deactivated_activated_and_erased() {
     let net = subscribed(Network::new());
-    let on = "480 Forwarding is on. All calls: +12125550102";
+    let on = "603 Forwarding is on. All calls: +12125550102";
     for (keys, result, rings) in [
-        ("*#21#", "480 Forwarding is off.", ALICE),
+        ("*#21#", "603 Forwarding is off.", ALICE),
         ("*21#", "484 Number needed.", ALICE),
         ("*21*2125550102#", on, CAROL),
         ("*#21#", on, CAROL),
-        ("#21#", "480 Forwarding is off.", ALICE),
+        ("#21#", "603 Forwarding is off.", ALICE),
         ("*21#", on, CAROL),
-        ("**21*+12125550103#", "480 Forwarding is on. All calls: +12125550103", DAVE),
-        ("##21#", "480 Forwarding is off.", ALICE),
+        ("**21*+12125550103#", "603 Forwarding is on. All calls: +12125550103", DAVE),
+        ("##21#", "603 Forwarding is off.", ALICE),
         ("*21#", "484 Number needed.", ALICE),
     ] {
         assert_eq!(key(&net, keys), result, "{keys}");
@@ -106,9 +107,9 @@ fn the_no_reply_time_is_set_read_out_and_kept_to() {
     let net = subscribed(Network::new());
     let number = [Number, Plus, One, Two, One, Two, Five, Five, Five, Zero, One, Zero, Two];
     let spoken =
-        |time: &[Prompt]| ([&[CodeOn, NoReply, After], time, &[Seconds], &number].concat(), 480);
+        |time: &[Prompt]| ([&[CodeOn, NoReply, After], time, &[Seconds], &number].concat(), 603);
     assert_eq!(listen(&net, "**61*2125550102*11*25#"), spoken(&[Twenty, Five]));
-    assert_eq!(key(&net, "**61***12#"), "480 Forwarding is on. No reply after 12 s: +12125550102");
+    assert_eq!(key(&net, "**61***12#"), "603 Forwarding is on. No reply after 12 s: +12125550102");
     assert_eq!(listen(&net, "*#61#"), spoken(&[One, Two]));
 
     let call = net.dial(BOB, ALICE);
@@ -125,19 +126,19 @@ fn the_no_reply_time_is_set_read_out_and_kept_to() {
 fn the_group_codes_cover_their_kinds_and_a_phone_that_is_off() {
     let net = subscribed(Network::new());
     let conditional = "Busy, No reply after 10 s, Not reachable: +12125550102";
-    assert_eq!(key(&net, "**004*2125550102**10#"), format!("480 Forwarding is on. {conditional}"));
+    assert_eq!(key(&net, "**004*2125550102**10#"), format!("603 Forwarding is on. {conditional}"));
     rings_at(&net, ALICE, audio());
     let net = net.unregistered(ALICE);
     rings_at(&net, CAROL, audio());
 
     key(&net, "*21*2125550103#");
     rings_at(&net, DAVE, audio());
-    let all = format!("480 Forwarding is on. All calls: +12125550103; {conditional}");
+    let all = format!("603 Forwarding is on. All calls: +12125550103; {conditional}");
     assert_eq!(key(&net, "*#002#"), all);
-    assert_eq!(key(&net, "#002#"), "480 Forwarding is off.");
+    assert_eq!(key(&net, "#002#"), "603 Forwarding is off.");
     assert_eq!(key(&net, "*002#"), all);
     key(&net, "##004#");
-    assert_eq!(key(&net, "*002#"), "480 Forwarding is on. All calls: +12125550103");
+    assert_eq!(key(&net, "*002#"), "603 Forwarding is on. All calls: +12125550103");
     net.run_out();
 }
 
@@ -151,15 +152,19 @@ fn a_basic_service_narrows_a_change() {
     rings_at(&net, CAROL, audio());
     rings_at(&net, DAVE, video());
     key(&net, "#21**11#");
-    assert_eq!(key(&net, "*#21#"), "480 Forwarding is on. All calls (video): +12125550103");
+    assert_eq!(key(&net, "*#21#"), "603 Forwarding is on. All calls (video): +12125550103");
     rings_at(&net, ALICE, audio());
 
-    assert_eq!(key(&net, "*35*1234*16#"), "480 Barring is on. Incoming (messages)");
-    assert_eq!(key(&net, "*33*1234*11#"), "480 Barring is on. Outgoing (voice)");
+    assert_eq!(key(&net, "*35*1234*16#"), "603 Barring is on. Incoming (messages)");
+    assert_eq!(key(&net, "*33*1234*11#"), "603 Barring is on. Outgoing (voice)");
     assert_eq!(net.attempt_with(MESSAGE, BOB, ALICE, with("")), 603);
     assert_eq!(net.attempt(BOB, ALICE, audio()), REACHED);
     assert_eq!(net.attempt_with(MESSAGE, ALICE, BOB, with("")), REACHED);
     assert_eq!(net.attempt(ALICE, BOB, audio()), 603);
+
+    // The rule for voice is not enough once everything is to be barred.
+    assert_eq!(key(&net, "*33*1234#"), "603 Barring is on. Outgoing");
+    assert_eq!(net.attempt_with(MESSAGE, ALICE, BOB, with("")), 603);
 }
 
 #[test]
@@ -179,7 +184,7 @@ fn rules_are_known_by_their_conditions_and_others_are_left_alone() {
 fn in_the_binary_form_a_group_means_the_kinds_that_are_provisioned() {
     let net = Network::new().with(ALICE, forwards(&["not-reachable"], DAVE));
     net.world().sim.keeper = Some((Default::default(), Form::Binary(ServiceBits::default())));
-    assert_eq!(key(&net, "*004*2125550102#"), "480 Forwarding is on. Not reachable: +12125550102");
+    assert_eq!(key(&net, "*004*2125550102#"), "603 Forwarding is on. Not reachable: +12125550102");
     assert_eq!(key(&net, "*21*2125550102#"), "403 Service not provisioned.");
     assert_eq!(key(&net, "*62*2125550102*24#"), "403 Setting cannot be stored.");
 }
@@ -197,13 +202,13 @@ fn each_barring_programme_is_switched_with_the_password() {
     ] {
         (code == "351").then(roaming);
         assert_eq!(key(&net, &format!("*{code}#")), "403 Password needed.");
-        assert!(key(&net, &format!("*{code}*1234#")).starts_with("480 Barring is on."));
-        assert!(key(&net, &format!("*#{group}#")).starts_with("480 Barring is on."));
+        assert!(key(&net, &format!("*{code}*1234#")).starts_with("603 Barring is on."));
+        assert!(key(&net, &format!("*#{group}#")).starts_with("603 Barring is on."));
         assert_eq!(net.attempt_now(from, to), 603, "{code}");
-        assert_eq!(key(&net, &format!("#{group}*1234#")), "480 Barring is off.");
+        assert_eq!(key(&net, &format!("#{group}*1234#")), "603 Barring is off.");
         assert_eq!(net.attempt_now(from, to), REACHED, "{code}");
     }
-    assert_eq!(listen(&net, "*332*1234#"), (vec![CodeOn, International, ExceptHome], 480));
+    assert_eq!(listen(&net, "*332*1234#"), (vec![CodeOn, International, ExceptHome], 603));
 }
 
 #[test]
@@ -212,7 +217,7 @@ fn the_password_is_changed_locks_and_is_never_reported() {
     for (keys, result) in [
         ("**03*330*1234*8642*8641#", "400 New passwords differ."),
         ("**03*330*1234*86*86#", "400 Password must be four digits."),
-        ("**03*330*1234*8642*8642#", "480 Password changed."),
+        ("**03*330*1234*8642*8642#", "603 Password changed."),
         ("*33*8642", "400 Code must end with # within 182 keys."),
         ("*33*1234#", "403 Wrong password."),
         ("*03**1234*8642*8642#", "403 Wrong password."),
@@ -244,7 +249,7 @@ fn waiting_and_identity_are_switched() {
         ("77", "Hiding your number when you answer"),
     ] {
         for (sign, state) in [("*", "on"), ("*#", "on"), ("#", "off"), ("*#", "off")] {
-            assert_eq!(key(&net, &format!("{sign}{code}#")), format!("480 {name} is {state}."));
+            assert_eq!(key(&net, &format!("{sign}{code}#")), format!("603 {name} is {state}."));
         }
     }
     let is_shown = |to: &str| {
@@ -304,7 +309,7 @@ fn what_is_invalid_or_not_allowed_names_its_cause_and_changes_nothing() {
     let net = Network::new().with(ALICE, json!({"operator_barring": {"service_management": true}}));
     assert_eq!(key(&net, "*#30#"), "403 Service management barred.");
     let net = Network::new().with_lookup(ALICE, Lookup::Unavailable);
-    assert_eq!(key(&net, "*#30#"), "500 Settings unavailable. Please try later.");
+    assert_eq!(key(&net, "*#30#"), "480 Settings unavailable. Please try later.");
 }
 
 #[test]
@@ -314,7 +319,7 @@ fn operators_change_a_code_or_switch_it_off() {
         (codes.forward_always, codes.waiting, codes.menu) =
             ("72".into(), "off".into(), "140".into());
     }));
-    assert!(key(&net, "*72*2125550102#").starts_with("480"));
+    assert!(key(&net, "*72*2125550102#").starts_with("603"));
     // The menu is for USSD alone.
     for keys in ["*21*2125550102#", "*43#", "*140#"] {
         assert_eq!(net.attempt(ALICE, &dial_string(keys), audio()), REACHED, "{keys}");
@@ -333,10 +338,46 @@ fn only_the_served_callers_own_invite_is_a_code() {
 }
 
 #[test]
+fn from_alone_does_not_say_whose_code_it_is() {
+    let net = subscribed(Network::new());
+    let (before, peer) = (profile(&net), Peer::new(&net));
+    let route = format!("Route: <sip:{SERVER};lr;orig>, <sip:token@{PEER};lr>");
+    peer.offer(&dial_string("*43#"), &route);
+    assert_eq!(peer.expect("SIP/2.0 403").phrase(), b"Code Needs An Asserted Identity");
+    assert_eq!(profile(&net), before);
+}
+
+#[test]
+fn the_other_party_cannot_make_a_phone_dial_a_code() {
+    let net = subscribed(Network::new().serving_only(ALICE));
+    let before = profile(&net);
+    for keys in ["*21*2125550101#", "#31#*21*2125550101#"] {
+        let code = dial_string(keys);
+        let refer = || with(&format!("Refer-To: <{code}>"));
+        let (alice, bob) = net.connect(ALICE, BOB);
+        bob.send(REFER, refer()).expect(403);
+        alice.hang_up();
+        bob.expect(BYE);
+        let incoming = net.records().into_iter().rfind(|record| record.leg == 0).unwrap();
+        assert_eq!(incoming.outcome, CallOutcome::Answered);
+        net.phone(BOB).send(REFER, ALICE, refer()).expect(403);
+
+        let call = net.dial(ALICE, BOB);
+        let contacts = with(&format!("Contact: <tel:{CAROL}>, <{code}>"));
+        net.phone(BOB).expect(INVITE).reply_with(302, contacts);
+        assert_eq!(call.expect(403).phrase(), b"Target Is A Service Code");
+
+        let referred = audio().and(&format!("Referred-By: <{}>", sip(BOB)));
+        net.dial_with(ALICE, &code, referred).expect(403);
+    }
+    assert_eq!(profile(&net), before);
+}
+
+#[test]
 fn the_profile_of_an_alias_is_the_one_that_changes() {
     let net = subscribed(Network::new());
     net.register(BOB, 600, with(&format!("P-Associated-URI: <{}>, <{}>", sip(BOB), sip(ALICE))));
-    net.dial(BOB, "tel:*43%23;phone-context=+1").expect(480);
+    net.dial(BOB, "tel:*43%23;phone-context=+1").expect(603);
     assert_eq!(profile(&net)["waiting"], true);
 }
 
@@ -357,11 +398,11 @@ fn nothing_is_told_before_the_write_is_acknowledged() {
 
     let call = dial();
     answer(Err(Denial::TooFrequent(Duration::from_millis(2500))));
-    assert_eq!(call.expect(603).all(Name::RetryAfter), "3");
+    assert_eq!(call.expect(480).all(Name::RetryAfter), "3");
 
     let call = dial();
     net.wait(1);
-    assert_eq!(call.expect(504).phrase(), b"Change Not Confirmed");
+    assert_eq!(call.expect(480).phrase(), b"Change Not Confirmed");
     answer(Ok(Default::default()));
 
     let call = dial();
@@ -391,12 +432,12 @@ fn a_media_server_plays_what_is_one_prompt_or_what_we_cannot() {
         settings.media.server = Some("sip:annc@192.0.2.3:5070".into());
         settings.media.prompt_url = Some("http://files.example.net".into());
     }));
-    assert_eq!(listen(&net, "*33*1234#"), (vec![CodeOn, Outgoing], 480));
+    assert_eq!(listen(&net, "*33*1234#"), (vec![CodeOn, Outgoing], 603));
     for (keys, offer) in [("*43#", playable(1, "")), ("*#33#", audio())] {
         let call = net.dial_with(ALICE, &dial_string(keys), offer);
         // The server never answers.
         net.wait(8);
-        call.expect(480);
+        call.expect(603);
         let played = net.records().into_iter().rfind(|record| record.leg == 1).unwrap().target;
         assert!(played.ends_with("/code-on.wav"), "{played}");
     }
@@ -416,12 +457,12 @@ fn completion_requests_are_listed_and_cancelled_one_or_all() {
         call.cancel("");
         net.phone(callee).expect(CANCEL).reply(487);
     }
-    let list = "480 Call back is on. 1: +12125550101; 2: +12125550102; 3: +12125550103";
+    let list = "603 Call back is on. 1: +12125550101; 2: +12125550102; 3: +12125550103";
     assert_eq!(key(&net, "*#37#"), list);
     assert!(answer_to(&net, "#37*2#").all(Name::ContentType).contains("cc-entry"));
-    assert_eq!(key(&net, "*#37#"), "480 Call back is on. 1: +12125550101; 2: +12125550103");
-    assert_eq!(key(&net, "#37#"), "480 Call back is cancelled.");
-    assert_eq!(key(&net, "*#37#"), "480 Call back is off.");
+    assert_eq!(key(&net, "*#37#"), "603 Call back is on. 1: +12125550101; 2: +12125550103");
+    assert_eq!(key(&net, "#37#"), "603 Call back is cancelled.");
+    assert_eq!(key(&net, "*#37#"), "603 Call back is off.");
     net.run_out();
 }
 
@@ -445,7 +486,7 @@ fn any_code_either_changes_nothing_or_leaves_what_an_interrogation_then_finds() 
                 (dice.pick(&["", "", CAROL]), dice.pick(&["", "", "11", "24", "16"]));
             let (keys, before) = (format!("{sign}{code}*{first}*{basic}#"), profile(&net));
             let result = key(&net, &keys);
-            if result.starts_with("480") {
+            if result.starts_with("603") {
                 assert_eq!(result.contains("is on"), sign.starts_with('*'), "{keys}");
                 assert_eq!(key(&net, &format!("*#{code}**{basic}#")), result, "{keys}");
                 worked += 1;

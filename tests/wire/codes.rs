@@ -69,7 +69,7 @@ fn forwarding_is_spoken_survives_kill_9_and_takes_the_next_call() {
     assert_eq!(rings(&server), ALICE);
 
     let (answer, heard) = dial_offering(&server, &format!("*21*{CAROL}#"), 8);
-    assert_eq!(answer.start(), "SIP/2.0 480 Service On");
+    assert_eq!(answer.start(), "SIP/2.0 603 Service On");
     let path = server.path("heard.alaw");
     fs::write(&path, heard).unwrap();
     let heard = sound::decode(&["-f", "alaw", "-ar", "8000", "-i", path.to_str().unwrap()]);
@@ -81,7 +81,7 @@ fn forwarding_is_spoken_survives_kill_9_and_takes_the_next_call() {
     server.stop(libc::SIGKILL);
     server.restart();
     assert_eq!(rings(&server), CAROL);
-    assert_eq!(dial(&server, "#21#"), "480 Service Off");
+    assert_eq!(dial(&server, "#21#"), "603 Service Off");
     assert_eq!(rings(&server), ALICE);
 }
 
@@ -90,8 +90,8 @@ fn codes_are_logged_recorded_and_counted_without_the_password() {
     let mut server = Server::start("log = { level = 'debug', mask_numbers = false }");
     server.provision(ALICE, SUBSCRIBED);
     assert_eq!(dial(&server, "*33*9753#"), "403 Wrong Password");
-    assert_eq!(dial(&server, "**03*330*8642*9753*9753#"), "480 Password Changed");
-    assert_eq!(dial(&server, "*33*9753#"), "480 Service On");
+    assert_eq!(dial(&server, "**03*330*8642*9753*9753#"), "603 Password Changed");
+    assert_eq!(dial(&server, "*33*9753#"), "603 Service On");
     server.await_metric("mmtel_services_invoked_total service=code outcome=activated", 1);
     server.await_metric("mmtel_calls_total outcome=code", 3);
     let records = server.await_records(3);
@@ -107,11 +107,11 @@ fn codes_are_logged_recorded_and_counted_without_the_password() {
 fn a_user_who_changes_too_often_is_told_when_to_try_again() {
     let server = Server::start("self_service.changes_per_minute = 1");
     server.provision(ALICE, SUBSCRIBED);
-    assert_eq!(dial(&server, &format!("*21*{CAROL}#")), "480 Service On");
+    assert_eq!(dial(&server, &format!("*21*{CAROL}#")), "603 Service On");
     let (answer, _) = dial_offering(&server, "#21#", 18);
-    assert_eq!(answer.start(), "SIP/2.0 603 Too Many Changes");
+    assert_eq!(answer.start(), "SIP/2.0 480 Too Many Changes");
     assert!((1..=61).contains(&answer.header("Retry-After").parse().unwrap()));
-    assert_eq!(dial(&server, "*#21#"), "480 Service On");
+    assert_eq!(dial(&server, "*#21#"), "603 Service On");
 }
 
 #[test]

@@ -231,8 +231,15 @@ impl Programme {
         let is_wider = |own: &Scope| on && (scope, *own) == (Scope::Voice, Scope::All);
         let own = |rule: &BarringRule| self.scope_of(rule).filter(|own| !is_wider(own));
         let mut rules = barring.rules.to_vec();
-        if on && !rules.iter().filter_map(own).any(|own| scope.is_served_by(own)) {
-            rules.push(scope.rule(&rules, self.rule(), BarringAction::Bar));
+        let has = |wanted| rules.iter().filter_map(own).any(|own| own == wanted);
+        let missing = match scope {
+            _ if has(scope) => None,
+            // A phone's menu switches the rule for voice, so that stays the one which bars calls.
+            Scope::All if has(Scope::Voice) => Some(Scope::Messages).filter(|it| !has(*it)),
+            _ => Some(scope),
+        };
+        if let Some(missing) = missing.filter(|_| on) {
+            rules.push(missing.rule(&rules, self.rule(), BarringAction::Bar));
         }
         let chosen = |rule: &BarringRule| own(rule).is_some_and(|own| scope.includes(own));
         barring.rules = switch_rules(&mut barring.provision, rules, chosen, switch(on));

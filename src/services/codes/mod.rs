@@ -3,6 +3,7 @@
 //! A code is found in the [`table`], read as a [`task`], carried out, and answered with a
 //! [`report`]. That is spoken before the call is refused, unless the code came by [`ussd`].
 
+mod origin;
 mod report;
 pub mod syntax;
 mod table;
@@ -20,6 +21,7 @@ use crate::numbering::Identity;
 use crate::profile::Profile;
 use crate::profile::control::{Change, Denial, Forward, Order, Scope, Wish};
 use crate::sip::{Moment, Name, Owner, Response};
+pub(super) use origin::refuse_lure;
 pub use report::DONE;
 use report::Report;
 use syntax::Code;
@@ -80,6 +82,10 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Option<Acti
             return Some(Action::Reject(Response::explained(status, phrase)));
         }
     };
+    if let Some(phrase) = origin::doubt(&request) {
+        cx.decide(decision(entry, dialogue.is_some(), Outcome::Refused).because(phrase));
+        return Some(Action::Reject(Response::explained(403, phrase)));
+    }
     let answer = dialogue.is_some().then(|| ussd::answer(&request));
     let pending = Pending { entry, code, writing: None, dialogue, deadline: Moment::NEVER };
     cx.state.setup_mut().code = Some(Box::new(pending));

@@ -11,8 +11,9 @@ use crate::numbering::Identity;
 use crate::profile::Profile;
 use crate::profile::control::{Denial, Forwarding, Programme, Scope, Simple};
 
-/// A code that worked is no call either, so it too ends in a failure. No denial has this status.
-pub const DONE: u16 = 480;
+/// A code that worked is no call either, so it too ends in a failure. This one tells every hop and
+/// the phone not to try again or elsewhere (RFC 3261 21.6). No denial has it.
+pub const DONE: u16 = 603;
 
 #[derive(Debug)]
 pub struct Report {
@@ -36,7 +37,7 @@ impl Report {
         }
     }
 
-    /// Never 503, on which an S-CSCF may shun this server, and send the code on as a call.
+    /// Never 408 or 5xx, on which an S-CSCF may send the code on as a call, password and all.
     pub fn denied(denial: Denial) -> Self {
         use Prompt::*;
         let (status, phrase, prompt) = match denial {
@@ -51,9 +52,9 @@ impl Report {
             Denial::PasswordRequired => (403, "Password Needed", CodeWrongPassword),
             Denial::WrongPassword => (403, "Wrong Password", CodeWrongPassword),
             Denial::PasswordLocked => (403, "Password Blocked", CodeBlocked),
-            Denial::TooFrequent(_) => (603, "Too Many Changes", CodeTryLater),
-            Denial::Unavailable => (500, "Settings Unavailable", CodeTryLater),
-            Denial::Unconfirmed => (504, "Change Not Confirmed", CodeTryLater),
+            Denial::TooFrequent(_) => (480, "Too Many Changes", CodeTryLater),
+            Denial::Unavailable => (480, "Settings Unavailable", CodeTryLater),
+            Denial::Unconfirmed => (480, "Change Not Confirmed", CodeTryLater),
         };
         let mut text = phrase.to_lowercase();
         text[..1].make_ascii_uppercase();

@@ -4,7 +4,7 @@ use super::super::{Context, SessionCase};
 use crate::sip::{Content, Headers, Name, Privacy, Uri};
 
 /// The URI without its prefix, and what that asks for. A prefix alone is a dial code, not this.
-fn strip(uri: &Uri<'_>) -> Option<(String, Privacy)> {
+pub fn strip(uri: &Uri<'_>) -> Option<(String, Privacy)> {
     fn key<'a>(text: &'a str, plain: &str, escaped: &str) -> Option<&'a str> {
         let (start, rest) = text.split_at_checked(3).unwrap_or_default();
         text.strip_prefix(plain).or(start.eq_ignore_ascii_case(escaped).then_some(rest))

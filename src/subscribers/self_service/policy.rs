@@ -8,6 +8,7 @@ use crate::profile::{
     Address, BarringPassword, DiversionRule, Documents, Facts, Form, Mode, Party, Profile, Rule,
     Rules,
 };
+use crate::services::codes::syntax::keys_of;
 
 const DIVERSION: &str = "communication diversion";
 const INCOMING: &str = "incoming communication barring";
@@ -134,6 +135,10 @@ impl Attempt<'_> {
         }
         if plan.is_emergency(&uri, Location::Home) {
             return Some(BadTarget::Emergency);
+        }
+        // A prefix such as #31# would hide the number from the checks below.
+        if keys_of(&uri).is_some_and(|keys| keys.contains('#')) {
+            return Some(BadTarget::Code);
         }
         // A diverted call starts in the home network. Operator barring does not depend on the time.
         let facts = Facts {

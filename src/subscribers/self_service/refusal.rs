@@ -50,6 +50,8 @@ pub enum BadTarget {
     Own,
     #[error("it is an emergency number")]
     Emergency,
+    #[error("it is a dial code, or starts with one")]
+    Code,
     #[error("the operator bars it")]
     Barred,
 }

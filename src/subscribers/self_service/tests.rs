@@ -88,6 +88,8 @@ fn a_new_target_is_checked_and_an_old_one_stays() {
         ("+19005550123", "bars it"),
         ("sip:+15550199@ims.example.net", "bars it"),
         ("11833", "bars it"),
+        ("sip:%2331%23+19005550123@ims.example.net;user=phone", "starts with one"),
+        ("tel:*21*5550188%23;phone-context=+1", "starts with one"),
     ] {
         assert!(user.refused("forward_always", target).ends_with(why), "{target}");
     }

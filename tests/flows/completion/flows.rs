@@ -339,7 +339,7 @@ fn the_user_revokes_with_a_code_and_is_told_which_request_has_ended() {
     let call = net.dial_with(ALICE, "tel:%2337%23;phone-context=+1", playable(1, ""));
     call.expect(183);
     net.hear(Prompt::CompletionCancelled);
-    assert!(!call.expect(480).has(Name::Date));
+    assert!(!call.expect(603).has(Name::Date));
     dave.hang_up();
     net.run_out();
 }

@@ -87,6 +87,6 @@ fn complete(net: &Network, call: &Outgoing, callee: &str) -> Incoming {
 #[track_caller]
 fn revoke(net: &Network, user: &str) -> crate::sip::Message {
     net.dial(user, "sip:%2337%23;phone-context=ims.example.net@ims.example.net;user=dialstring")
-        .expect(480)
+        .expect(603)
         .clone()
 }

@@ -141,7 +141,7 @@ fn ut_a_dial_code_and_the_api_write_at_once_and_no_acknowledged_change_is_lost()
             thread::scope(|scope| {
                 scope.spawn(|| phone.put(&cfu, forwarding("cfu", "", by_ut)).is(200));
                 scope.spawn(|| {
-                    assert_eq!(dial(for_code, &format!("*67*{by_code}#")), "480 Service On")
+                    assert_eq!(dial(for_code, &format!("*67*{by_code}#")), "603 Service On")
                 });
                 scope.spawn(|| set(for_api, ALICE, json!({"forward_no_reply": by_api})));
             });
