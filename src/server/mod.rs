@@ -1,5 +1,6 @@
 //! The running server: a thread for each shard, and a small runtime for all that may wait.
 
+mod backlog;
 mod clock;
 mod control;
 mod dispatch;

@@ -10,6 +10,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use mio::{Events, Interest, Poll, Token};
 
+use super::backlog::Backlog;
 use super::clock::{Clock, tick_of};
 use super::dispatch::{Dispatch, Letter};
 use super::pace::Pace;
@@ -18,13 +19,16 @@ use super::tcp::{self, Accepted, Connections, Mishap, Piece};
 use super::udp::{self, Inbox};
 use crate::engine::Input;
 use crate::observe::Trouble;
-use crate::sip::{Flow, Moment, Transport};
+use crate::sip::{Flow, Transport};
 
 /// Lower tokens are listeners, by index.
 pub const MAILBOX: Token = Token(tcp::FIRST_TOKEN.0 - 1);
 
 /// epoll takes 31 bits of milliseconds, which the limit on a call's length can exceed.
 const LONGEST_WAIT: Duration = Duration::from_secs(3600);
+
+/// How often a shard that holds new calls looks whether the others have caught up.
+const WAIT_FOR_OTHERS: Duration = Duration::from_millis(2);
 
 /// Timers wait for this many turns of a backlog, about a socket's buffer full. The answer that a
 /// timer misses may be in it, and a needless repeat adds to the load.
@@ -45,10 +49,7 @@ pub struct Shard {
     admission: Admission,
     letters: Vec<Letter>,
     dispatch: Dispatch,
-    /// The start of the last turn that left no source with more to read.
-    emptied: Moment,
-    /// Whether a turn has passed since.
-    behind: bool,
+    backlog: Backlog,
 }
 
 enum Served {
@@ -66,6 +67,7 @@ impl Shard {
         connections: Connections,
         admission: Admission,
         dispatch: Dispatch,
+        backlog: Backlog,
     ) -> io::Result<Self> {
         for (index, socket) in sockets.iter_mut().enumerate() {
             let (registry, token) = (poll.registry(), Token(index));
@@ -76,19 +78,7 @@ impl Shard {
             }
         }
         let (inbox, letters) = (Inbox::new(), Vec::new());
-        let (emptied, behind) = (Moment::ORIGIN, false);
-        Ok(Self {
-            poll,
-            clock,
-            sockets,
-            inbox,
-            connections,
-            admission,
-            letters,
-            dispatch,
-            emptied,
-            behind,
-        })
+        Ok(Self { poll, clock, sockets, inbox, connections, admission, letters, dispatch, backlog })
     }
 
     /// Runs until it is told to stop. Each source gets one read a turn, so none starves another.
@@ -100,13 +90,19 @@ impl Shard {
         self.flush();
         loop {
             let due = tick_of(self.dispatch.deadline().min(self.connections.deadline()));
-            let has_work = self.behind || self.dispatch.is_holding();
-            let wait = if has_work { Duration::ZERO } else { due - self.clock.now() };
+            let before = self.clock.now();
+            let wait = match (self.backlog.behind, self.dispatch.is_holding()) {
+                (false, false) => due - before,
+                (false, true) if !self.backlog.has_time_to_spare() => WAIT_FOR_OTHERS,
+                _ => Duration::ZERO,
+            };
             match self.poll.poll(&mut events, Some(wait.min(LONGEST_WAIT))) {
                 Err(error) if error.kind() == ErrorKind::Interrupted => continue,
                 outcome => outcome?,
             }
-            self.dispatch.set_time(self.clock.now());
+            let start = self.clock.now();
+            self.dispatch.set_time(start);
+            self.backlog.polled(start - before);
             for event in &events {
                 if event.token() >= tcp::FIRST_TOKEN {
                     self.connections.notice(event, self.dispatch.now());
@@ -126,15 +122,12 @@ impl Shard {
                 }
             }
             mem::swap(&mut ready, &mut unfinished);
-            self.behind = !ready.is_empty();
-            if !self.behind {
-                self.emptied = self.dispatch.now();
-            }
+            self.backlog.note(start, !ready.is_empty());
             if self.dispatch.is_holding() {
-                self.dispatch.feed(Input::Turn { spare: !self.behind });
+                self.dispatch.feed(Input::Turn { spare: self.backlog.has_time_to_spare() });
             }
             overdue_turns += u32::from(due <= self.dispatch.now());
-            if overdue_turns > if self.behind { TIMERS_WAIT_TURNS } else { 0 } {
+            if overdue_turns > if self.backlog.behind { TIMERS_WAIT_TURNS } else { 0 } {
                 overdue_turns = 0;
                 self.dispatch.feed(Input::Time);
                 self.connections.expire(self.dispatch.now());
@@ -142,7 +135,7 @@ impl Shard {
             self.flush();
             self.dispatch.publish_load(self.connections.count());
             let rest = pace.rest(self.dispatch.now(), self.clock.now());
-            if !rest.is_zero() && !self.behind && !self.dispatch.is_holding() {
+            if !rest.is_zero() && !self.backlog.behind && !self.dispatch.is_holding() {
                 std::thread::sleep(rest);
             }
         }
@@ -160,8 +153,7 @@ impl Shard {
 
     /// A stream does not tell when its bytes came, so they are as old as the backlog.
     fn read(&mut self, token: Token) -> bool {
-        let now = self.dispatch.now();
-        let arrived = if self.behind { self.emptied } else { now };
+        let (now, arrived) = (self.dispatch.now(), self.backlog.unread_since);
         self.connections.read(token, now, |flow, piece| match piece {
             Piece::Message(bytes) => self.dispatch.feed(Input::Queued { flow, bytes, arrived }),
             Piece::Broken(bytes, fault) => self.dispatch.feed(Input::Broken { flow, bytes, fault }),
@@ -176,9 +168,9 @@ impl Shard {
             0
         });
         // The kernel's stamps follow the wall clock, which can jump.
-        let longest = self.dispatch.now() - self.emptied;
+        let longest = self.dispatch.now() - self.backlog.emptied;
         let wait = self.inbox.wait(self.dispatch.wall()).min(longest);
-        let arrived = self.emptied + (longest - wait);
+        let arrived = self.backlog.emptied + (longest - wait);
         if count > 0 {
             self.dispatch.observer.waited_in_socket(wait);
         }

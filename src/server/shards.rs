@@ -10,6 +10,7 @@ use mio::{Poll, Waker};
 use tokio::sync::Notify;
 
 use super::Error;
+use super::backlog::Backlog;
 use super::clock::Clock;
 use super::dispatch::{Dispatch, Letter, Mailboxes};
 use super::lookups::Lookups;
@@ -57,6 +58,7 @@ impl Shards {
         let mut shards = Self { mailboxes, threads: Vec::new(), ended: Arc::default() };
         let (limits, listeners) = (Arc::new(Limits::new(&config.tcp)), &settings.sip.listeners);
 
+        let laggards = Arc::default();
         for (index, (poll, sockets)) in polls.into_iter().zip(sockets).enumerate() {
             let place = engine::Shard { index, count };
             let engine =
@@ -84,7 +86,15 @@ impl Shards {
             let admission = Admission { trusted: settings.trusted.clone(), limits: limits.clone() };
             shards.spawn(
                 index,
-                Shard::new(poll, *clock, sockets, connections, admission, dispatch)?,
+                Shard::new(
+                    poll,
+                    *clock,
+                    sockets,
+                    connections,
+                    admission,
+                    dispatch,
+                    Backlog::new(Arc::clone(&laggards)),
+                )?,
                 Pace::new(config.sip.batch_interval),
             )?;
         }

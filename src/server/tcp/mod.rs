@@ -26,7 +26,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use super::sockets;
 use crate::config;
 use crate::observe::Trouble;
-use crate::sip::{Flow, Listener, MAX_MESSAGE, Moment, Packet, Timers, Transport};
+use crate::sip::{Flow, Listener, Moment, Packet, Timers, Transport};
 use connection::{Connection, End, Opener};
 pub use reassembly::Piece;
 use stream::Stream;
@@ -34,6 +34,8 @@ pub use tls::Tls;
 
 /// Tokens from here on are connections. None is used twice, so a late event finds nothing.
 pub const FIRST_TOKEN: Token = Token(1024);
+/// A read that fills this is how a shard learns that it is behind, so it is only a few messages.
+const READ_BYTES: usize = 16 << 10;
 /// By then SIP has given up on what was sent, while the kernel would try for 15 minutes.
 const UNACKNOWLEDGED_LIMIT: Duration = Duration::from_secs(32);
 
@@ -118,7 +120,7 @@ impl Connections {
             next_token: FIRST_TOKEN,
             timers,
             touched,
-            buffer: vec![0; MAX_MESSAGE],
+            buffer: vec![0; READ_BYTES],
             mishaps,
         }
     }
