@@ -14,7 +14,7 @@ const ALIGNMENT: usize = 16;
 const LARGEST: usize = 4096;
 const CLASSES: usize = Class::of_size(LARGEST).index + 1;
 /// Blocks of one size that a thread keeps, which makes at most 1 MB in all.
-const KEPT: usize = 32;
+const KEPT: usize = 31;
 
 pub struct Allocator;
 
@@ -45,35 +45,32 @@ impl Class {
     }
 }
 
-/// Free blocks of one class. Each starts with the address of the next.
+/// Free blocks of one class. It never touches them, since one that a call has held is cold.
 struct Stack {
-    top: Cell<*mut u8>,
     height: Cell<usize>,
+    blocks: [Cell<*mut u8>; KEPT],
 }
 
 impl Stack {
+    const fn new() -> Self {
+        Self { height: Cell::new(0), blocks: [const { Cell::new(ptr::null_mut()) }; KEPT] }
+    }
+
     #[inline]
     fn pop(&self) -> Option<*mut u8> {
-        let block = Some(self.top.get()).filter(|block| !block.is_null())?;
-        // SAFETY: `push` wrote an address there, and the block has been ours since.
-        self.top.set(unsafe { block.cast::<*mut u8>().read() });
-        self.height.set(self.height.get() - 1);
+        let top = self.height.get().wrapping_sub(1);
+        let block = self.blocks.get(top)?.get();
+        self.height.set(top);
         Some(block)
     }
 
     /// False if the stack is full.
-    ///
-    /// # Safety
-    /// The block is of this stack's class, and nobody else uses it.
     #[inline]
-    unsafe fn push(&self, block: *mut u8) -> bool {
-        let has_room = self.height.get() < KEPT;
-        if has_room {
-            // SAFETY: the smallest class has the size and alignment for an address.
-            unsafe { block.cast::<*mut u8>().write(self.top.replace(block)) };
-            self.height.set(self.height.get() + 1);
-        }
-        has_room
+    fn push(&self, block: *mut u8) -> bool {
+        let Some(place) = self.blocks.get(self.height.get()) else { return false };
+        place.set(block);
+        self.height.set(self.height.get() + 1);
+        true
     }
 }
 
@@ -89,9 +86,7 @@ impl Drop for Stacks {
 }
 
 thread_local! {
-    static FREED: Stacks = const {
-        Stacks([const { Stack { top: Cell::new(ptr::null_mut()), height: Cell::new(0) } }; CLASSES])
-    };
+    static FREED: Stacks = const { Stacks([const { Stack::new() }; CLASSES]) };
 }
 
 // SAFETY: a layout always maps to the same class, and a block with a class has that class's size
@@ -110,7 +105,7 @@ unsafe impl GlobalAlloc for Allocator {
 
     #[inline(never)]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        let keep = |class: Class| FREED.try_with(|it| unsafe { it.0[class.index].push(block) });
+        let keep = |class: Class| FREED.try_with(|it| it.0[class.index].push(block));
         if Class::of(layout).map(keep) != Some(Ok(true)) {
             unsafe { MiMalloc.dealloc(block, layout) }
         }
