@@ -187,6 +187,13 @@ impl Call {
         self.id
     }
 
+    /// See [`sip::warm`].
+    pub fn warm(&self) {
+        sip::warm(&self.ends[..]);
+        self.setup.iter().for_each(|setup| setup.warm());
+        self.ends.iter().take(2).for_each(|end| end.dialog.warm());
+    }
+
     /// The call that one of our tags belongs to.
     pub fn owner_of(tag: &str) -> Option<Owner> {
         sip::read_hex(tag).map(Owner)

@@ -12,7 +12,7 @@ use super::end::{End, Phase};
 use super::session_timer::{self, Terms};
 use super::{Call, Cause, Crossing, Event, Io, LegId, Settings};
 use crate::sip::{
-    ClientId, Content, Dialog, Flow, Headers, Lineage, Message, Method, Moment, Name, Owner,
+    self, ClientId, Content, Dialog, Flow, Headers, Lineage, Message, Method, Moment, Name, Owner,
     Request, Response, ServerId, Stack, Target,
 };
 
@@ -54,6 +54,12 @@ struct Leg {
 }
 
 impl Setup {
+    pub fn warm(&self) {
+        sip::warm(&*self.invite);
+        sip::warm(&self.legs[..]);
+        self.invite.warm();
+    }
+
     /// Its legs are numbered on from `dialled`.
     pub fn new(caller: Caller, contact: Contact, invite: Arc<Message>, dialled: u8) -> Box<Self> {
         Box::new(Self { caller, invite, contact, legs: Vec::with_capacity(1), dialled })

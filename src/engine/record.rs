@@ -9,7 +9,7 @@ use super::{Decision, Outcome, Output, Report, Service, SessionCase};
 use crate::call::{Cause, Event, LegId};
 use crate::labels::labels;
 use crate::services::{State, codes};
-use crate::sip::{Headers, Message, Moment, Name, Privacy};
+use crate::sip::{Headers, Message, Moment, Name, Privacy, warm};
 
 /// A call that is held and resumed for hours must not grow without end.
 const MAX_DECISIONS: usize = 64;
@@ -129,6 +129,13 @@ impl Ledger {
 
     fn wall(&self, moment: Moment) -> Timestamp {
         self.epoch.stamp().checked_add(moment - Moment::ORIGIN).unwrap_or(Timestamp::MAX)
+    }
+
+    /// See [`warm`].
+    pub fn warm(&self) {
+        warm(&self.open[..]);
+        warm(&*self.call);
+        warm(&*self.caller);
     }
 
     pub fn note(&mut self, decision: &Decision) {

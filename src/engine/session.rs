@@ -59,6 +59,16 @@ impl Session {
         }
     }
 
+    /// See [`sip::warm`].
+    fn warm(&self) {
+        sip::warm(self);
+        self.services.warm();
+        if let Work::Call(call, ledger) = &self.work {
+            ledger.warm();
+            call.warm();
+        }
+    }
+
     fn deadline(&self) -> Moment {
         self.call()
             .map_or(Moment::NEVER, Call::deadline)
@@ -166,6 +176,7 @@ impl Engine {
 
     pub(super) fn stimulate(&mut self, owner: Owner, stimulus: Stimulus) {
         if let Some(mut session) = self.sessions.remove(&owner) {
+            session.warm();
             if matches!(stimulus, Stimulus::Time) {
                 session.armed = Moment::NEVER;
             }

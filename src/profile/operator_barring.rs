@@ -102,7 +102,7 @@ impl OperatorBarring {
             }
             Outgoing::Abroad => is_abroad(facts).then_some("outgoing-abroad"),
         });
-        let targets = || facts.parties.iter().map(|party| &party.identity);
+        let targets = || (facts.parties)().iter().map(|party| &party.identity);
         let premium = |when: Option<When>, kind: &str, other_kind: &str| {
             let marked = |kind| premium_rate.is_some_and(|it| it.eq_ignore_ascii_case(kind));
             when.is_some_and(|when| when.applies(facts))

@@ -14,7 +14,7 @@ use crate::numbering::{Identity, Location, Plan};
 pub struct Facts<'a> {
     pub plan: &'a Plan,
     /// The other party: each asserted identity of the caller, or the dialled target.
-    pub parties: &'a [Party<'a>],
+    pub parties: &'a dyn Fn() -> &'a [Party<'a>],
     /// As the service at hand defines it; diversion and barring differ.
     pub anonymous: bool,
     /// Whether the offer has a stream of this media type.
@@ -39,12 +39,12 @@ impl Facts<'_> {
     /// The other party is outside the country where the served user is.
     pub(super) fn is_international(&self) -> bool {
         let here = self.plan.country_at((self.location)());
-        self.parties.iter().any(|party| self.plan.is_international(&party.identity, here))
+        (self.parties)().iter().any(|party| self.plan.is_international(&party.identity, here))
     }
 
     pub(super) fn is_international_except_home(&self) -> bool {
         let foreign = |party: &Party| self.plan.is_international(&party.identity, self.plan.home());
-        self.is_international() && self.parties.iter().any(foreign)
+        self.is_international() && (self.parties)().iter().any(foreign)
     }
 }
 
@@ -375,14 +375,15 @@ impl<Action> Rules<Action> {
         }
     }
 
-    /// The rules that can match these parties, with their places in the set, in no order.
+    /// The rules that can match the other party, with their places in the set, in no order.
     fn candidates<'a>(
         &'a self,
-        parties: &[Party<'_>],
+        facts: &Facts<'_>,
     ) -> impl Iterator<Item = (usize, &'a Rule<Action>)> {
         let unindexed = if self.index().is_none() { 0..self.len() } else { 0..0 };
         let indexed = self.index().into_iter().flat_map(move |index| {
-            let personal = parties.iter().filter_map(|party| index.personal.get(&party.identity));
+            let personal =
+                (facts.parties)().iter().filter_map(|party| index.personal.get(&party.identity));
             index.general.iter().chain(personal.flatten()).map(|at| *at as usize)
         });
         unindexed.chain(indexed).map(|at| (at, &self[at]))
@@ -396,7 +397,7 @@ impl<Action> Rules<Action> {
         wanted: impl Fn(&Rule<Action>) -> bool,
     ) -> Option<&Rule<Action>> {
         let mut first: Option<(usize, _)> = None;
-        for (at, rule) in self.candidates(facts.parties) {
+        for (at, rule) in self.candidates(facts) {
             if first.is_none_or(|(earliest, _)| at < earliest)
                 && wanted(rule)
                 && self.failing(rule, facts, event).is_none()
@@ -439,9 +440,9 @@ impl<Action> Rules<Action> {
             Condition::InternationalExceptHome => facts.is_international_except_home(),
             Condition::Diverted => facts.diverted,
             Condition::OtherIdentity => !self
-                .candidates(facts.parties)
-                .any(|(_, rule)| rule.identities().any(|list| list.matches(facts.parties))),
-            Condition::Identity(identities) => identities.matches(facts.parties),
+                .candidates(facts)
+                .any(|(_, rule)| rule.identities().any(|list| list.matches((facts.parties)()))),
+            Condition::Identity(identities) => identities.matches((facts.parties)()),
             Condition::Media(media) => (facts.offers)(media),
             Condition::Method(method) => method.eq_ignore_ascii_case(facts.method),
             Condition::Validity(periods) => {

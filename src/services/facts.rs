@@ -25,7 +25,7 @@ impl Context<'_> {
             Other::DivertedTo(_) => Location::Home,
             _ => *known.get_or_init(|| self.location()),
         };
-        let parties: Vec<_> = match other {
+        let parties = std::cell::LazyCell::<Vec<_>, _>::new(|| match other {
             Other::Caller { .. } => {
                 let trust_from = self.around.settings.barring.match_from
                     && !request.has(Name::PAssertedIdentity);
@@ -43,14 +43,14 @@ impl Context<'_> {
             Other::Dialled(uri) | Other::DivertedTo(uri) => {
                 vec![Party { identity: plan.dialled(&uri, location()), domain: uri.host }]
             }
-        };
+        });
         let offers = |media: &str| {
             let streams = request.sdp().map(sdp::streams).unwrap_or_default();
             streams.iter().any(|stream| stream.enabled && stream.media.eq_ignore_ascii_case(media))
         };
         ask(&Facts {
             plan,
-            parties: &parties,
+            parties: &|| &parties,
             anonymous: matches!(other, Other::Caller { anonymous: true }),
             offers: &offers,
             now: self.around.wall,

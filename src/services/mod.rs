@@ -33,7 +33,7 @@ use crate::media;
 use crate::numbering::{Identity, Location, Plan};
 use crate::profile::{Profile, Subscriber};
 use crate::sip::{
-    Content, Headers, Lineage, Listener, Message, Moment, Name, Owner, Response, Uri,
+    Content, Headers, Lineage, Listener, Message, Moment, Name, Owner, Response, Uri, warm,
 };
 pub use decision::{Decision, Outcome, Service};
 pub use diversion::indication;
@@ -231,6 +231,12 @@ impl State {
             .flat_map(|setup| &setup.subscriber.aliases)
             .flat_map(|aliases| aliases.iter());
         registered.chain(told).filter(|alias| **alias != self.served)
+    }
+
+    /// See [`warm`].
+    pub fn warm(&self) {
+        warm(&*self.profile);
+        self.setup.iter().for_each(|setup| warm(&**setup));
     }
 
     pub fn icid(&self) -> &str {

@@ -118,6 +118,11 @@ impl Dialog {
         }
     }
 
+    /// See [`warm`](super::warm).
+    pub fn warm(&self) {
+        super::warm(&*self.text);
+    }
+
     pub fn call_id(&self) -> &str {
         &self.text[..self.ends[0] as usize]
     }

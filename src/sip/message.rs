@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::via::{Sender, Via};
-use super::{Address, Headers, Name, Uri};
+use super::{Address, Headers, Name, Uri, warm};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Method {
@@ -138,6 +138,12 @@ impl Message {
     pub(super) fn named(&self, name: Name) -> impl Iterator<Item = &Header> {
         let headers = if self.has(name) { &self.headers[..] } else { &[] };
         headers.iter().filter(move |header| header.name == name)
+    }
+
+    /// See [`warm`].
+    pub fn warm(&self) {
+        warm(&self.headers[..]);
+        self.text.as_bytes().chunks(1024).take(2).for_each(warm);
     }
 
     pub fn is_request(&self) -> bool {

@@ -79,7 +79,7 @@ fn with_facts<T>(
     let (offers, location) = (&|media: &str| media == "audio", &|| Location::Home);
     ask(&Facts {
         plan: io.plan,
-        parties,
+        parties: &|| parties,
         anonymous: withheld,
         offers,
         now: io.wall,

@@ -43,7 +43,7 @@ impl Call {
             uris.map(|uri| Party { identity: plan.identity(&uri), domain: uri.host }).collect();
         question(&Facts {
             plan,
-            parties: &parties,
+            parties: &|| &parties,
             anonymous: self.anonymous,
             offers: &|media| media == "audio" || self.video && media == "video",
             now: self.now.parse().unwrap(),

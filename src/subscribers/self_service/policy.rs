@@ -141,9 +141,10 @@ impl Attempt<'_> {
             return Some(BadTarget::Code);
         }
         // A diverted call starts in the home network. Operator barring does not depend on the time.
+        let parties = [Party { identity: target.clone(), domain: uri.host }];
         let facts = Facts {
             plan,
-            parties: &[Party { identity: target.clone(), domain: uri.host }],
+            parties: &|| &parties,
             anonymous: false,
             offers: &|_| false,
             now: Timestamp::UNIX_EPOCH,
