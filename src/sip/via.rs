@@ -43,6 +43,10 @@ impl Sender {
 impl<'a> Via<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
         let (front, params) = Params::after(text);
+        // A quote or bracket that is left open would swallow the parameters that we add.
+        if params.0.is_empty() && front.contains(['"', '<']) {
+            return None;
+        }
         let rest = syntax::split(syntax::split(front, b'/')?.1, b'/')?.1.trim_ascii_start();
         let sender = &rest[rest.bytes().position(|byte| byte.is_ascii_whitespace())?..];
         let (host, port) = host_and_port(syntax::trim(sender))?;
@@ -65,5 +69,17 @@ impl<'a> Via<'a> {
             let _ = write!(text, ";rport={}", source.port());
         }
         text
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_protocol_cannot_open_a_quote_or_bracket() {
+        assert!(Via::parse("SIP/2.0/UDP example.net").is_some());
+        assert!(Via::parse("SIP/2.0/U<DP example.net").is_none());
+        assert!(Via::parse("SIP/2\"0/UDP example.net").is_none());
     }
 }
