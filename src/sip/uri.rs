@@ -96,7 +96,8 @@ impl<'a> Uri<'a> {
     /// The URI without its headers.
     pub fn without_headers(&self) -> &'a str {
         let front = &self.text[..self.text.len() - self.headers.len()];
-        front.strip_suffix('?').unwrap_or(front)
+        let is_opaque = matches!(self.scheme, Scheme::Urn | Scheme::Other);
+        front.strip_suffix('?').filter(|_| !is_opaque).unwrap_or(front)
     }
 
     /// The URI without its parameters and headers.
@@ -195,6 +196,12 @@ mod tests {
         assert_eq!((tel.user, tel.subscriber().1.get("phone-context")), ("555-0100", Some("+1")));
         assert_eq!(tel.without_params(&["cause"]), "tel:555-0100;phone-context=+1");
         assert_eq!(Uri::parse("urn:service:sos.fire").unwrap().user, "service:sos.fire");
+    }
+
+    #[test]
+    fn a_question_mark_starts_no_headers_in_an_opaque_uri() {
+        assert_eq!(Uri::parse("urn:?").unwrap().base(), "urn:?");
+        assert_eq!(Uri::parse("sip:a@h?").unwrap().base(), "sip:a@h");
     }
 
     #[test]
