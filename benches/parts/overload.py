@@ -22,11 +22,17 @@ SLOW_S = 0.5  # T1: a caller who waits longer repeats its INVITE
 STEP_UP, STEPS = 1.25, 16
 
 
+def has_peaked(steps: list[Report]) -> bool:
+    """A busier server works in larger batches, so goodput may rise on after the first refusals."""
+    best = max((step["goodput"] for step in steps[:-2]), default=0)
+    return best > 0 and all(step["goodput"] < min(1.03 * best, 0.9 * step["rate"]) for step in steps[-2:])
+
+
 def climb(lab: Lab, server: Server, stream: Stream) -> list[Report]:
-    """Raise the rate until a tenth of the calls are not served."""
+    """Raise the rate until two steps in a row have brought no more goodput."""
     steps: list[Report] = []
     rate = lab.rate / 8
-    while len(steps) < STEPS and not (steps and steps[-1]["goodput"] < 0.9 * steps[-1]["rate"]):
+    while len(steps) < STEPS and not has_peaked(steps):
         seconds = lab.window / 2
         with lab.offering([stream._replace(rate=rate, seconds=seconds)], server.port) as traffic:
             pass
@@ -75,10 +81,11 @@ def overload(lab: Lab) -> Result:
         "Goodput meanwhile": f"{goodput:,.0f} calls/s, {goodput / peak:.0%} of the peak",
         "Refused with 503": f"{sum(tally.refused for tally in tallies):,}",
         "Neither refused nor completed": f"{failed:,}",
+        "Calls left in the server": f"{left:,}",
         "From the surge's end to the last refused or slow call": f"{recovery:.1f} s",
     }
     targets = {
-        "the climb reaches the server's limit": steps[-1]["goodput"] < 0.9 * steps[-1]["rate"],
+        "the climb reaches the server's limit": has_peaked(steps),
         "SIPp offers three times the peak": offered >= 0.95 * 3 * peak,
         "goodput stays above 85% of the peak": goodput > GOODPUT * peak,
         "every admitted call ends cleanly": not failed and not left,
