@@ -59,15 +59,25 @@ impl Engine {
         if bytes.iter().all(|byte| b"\r\n\0 ".contains(byte)) || self.sip.absorb(bytes) {
             return;
         }
-        match Message::parse(bytes) {
+        let outline = self.is_refusing().then(|| Message::outline(bytes)).flatten();
+        let whole = outline.is_some().then(|| bytes.into());
+        match outline.map_or_else(|| Message::parse(bytes), Ok) {
             Err(malformed) => self.malformed(flow, &malformed),
             Ok(message) if self.trusts(flow) => {
-                self.sort(Arrival { flow, message, arrived, translated: false })
+                self.sort(Arrival { flow, message, whole, arrived, translated: false })
             }
             Ok(request) if request.is_request() && request.method() != Method::Ack => {
                 self.sip.refuse(flow, &request, &Response::explained(403, "Untrusted Source"));
             }
             Ok(_) => {}
+        }
+    }
+
+    /// Gives a message to the transaction layer.
+    pub(super) fn let_in(&mut self, Arrival { flow, message, whole, .. }: Arrival) {
+        match whole.map_or(Ok(message), |bytes| Message::parse(&bytes)) {
+            Ok(message) => self.sip.receive(flow, message),
+            Err(malformed) => self.malformed(flow, &malformed),
         }
     }
 

@@ -3,9 +3,10 @@
 //! All else is handled as it is read. A new request that has had to wait is held until the shard
 //! has time to spare, so new calls get exactly the capacity that the admitted ones leave.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::time::Duration;
 
+use foldhash::fast::FixedState;
 use serde::Deserialize;
 
 use super::interface::Arrival;
@@ -19,10 +20,12 @@ const PROMPT: Duration = Duration::from_millis(1);
 /// Admitted in one go, before the sockets are read again.
 const BATCH: usize = 8;
 const MAX_HELD_BYTES: usize = 16 << 20;
-/// A repeat that crosses our refusal must not start a call that its sender has given up. Refusals
-/// are remembered in so many slots, until there has been none for so long.
-const REFUSAL_SLOTS: usize = 1 << 14;
-const REFUSAL_MEMORY: Duration = Duration::from_secs(4);
+/// Under overload only the newest are served, and a short backlog stays in the processor's cache.
+const MAX_HELD_OVERLOADED: usize = 128;
+/// A repeat that crosses our refusal must not start a call that its sender has given up. So a
+/// refusal is remembered for at least this long, or until so many more have followed.
+const REFUSAL_MEMORY: Duration = Duration::from_secs(2);
+const MAX_REFUSALS: usize = 1 << 18;
 
 /// The `[overload]` table. config/mmtel.toml explains each key.
 #[derive(Clone, Debug, Deserialize)]
@@ -69,22 +72,35 @@ pub(super) struct Gate {
     /// For how long something has been held without a break, as of `counted`.
     standing: Duration,
     counted: Moment,
-    refused: Vec<Option<ServerId>>,
+    /// The latest refusals, those before them, and when the first take the place of the second.
+    refused: [HashSet<ServerId, FixedState>; 2],
+    next_shift: Moment,
     refused_until: Moment,
 }
 
+impl Arrival {
+    fn size(&self) -> usize {
+        self.message.bytes().len() + self.whole.as_ref().map_or(0, |bytes| bytes.len())
+    }
+}
+
 impl Gate {
+    fn is_full(&self, max_delay: Duration) -> bool {
+        self.held_bytes > MAX_HELD_BYTES
+            || self.standing >= max_delay && self.held.len() > MAX_HELD_OVERLOADED
+    }
+
     fn hold(&mut self, id: ServerId, arrival: Arrival, now: Moment) {
         if self.held.is_empty() {
             (self.standing, self.counted) = (Duration::ZERO, now);
         }
-        self.held_bytes += arrival.message.bytes().len();
+        self.held_bytes += arrival.size();
         self.held.push_back((id, arrival));
     }
 
     fn take(&mut self, place: usize) -> Option<(ServerId, Arrival)> {
         let (id, arrival) = self.held.remove(place)?;
-        self.held_bytes -= arrival.message.bytes().len();
+        self.held_bytes -= arrival.size();
         Some((id, arrival))
     }
 
@@ -97,12 +113,19 @@ impl Gate {
     }
 
     fn has_refused(&self, id: ServerId, now: Moment) -> bool {
-        now < self.refused_until && self.refused[id.slot(REFUSAL_SLOTS)] == Some(id)
+        now < self.refused_until && self.refused.iter().any(|set| set.contains(&id))
     }
 
     fn note_refused(&mut self, id: ServerId, now: Moment) {
-        self.refused.resize(REFUSAL_SLOTS, None);
-        self.refused[id.slot(REFUSAL_SLOTS)] = Some(id);
+        if self.refused_until <= now {
+            self.refused = Default::default();
+        }
+        if self.next_shift <= now || self.refused[0].len() == MAX_REFUSALS {
+            self.refused.swap(0, 1);
+            self.refused[0].clear();
+            self.next_shift = now + REFUSAL_MEMORY;
+        }
+        self.refused[0].insert(id);
         self.refused_until = now + REFUSAL_MEMORY;
     }
 }
@@ -113,37 +136,40 @@ impl Engine {
         !self.gate.held.is_empty()
     }
 
+    /// Whether a request was refused just now, so that the next is not worth a whole parse yet.
+    pub(super) fn is_refusing(&self) -> bool {
+        self.sip.now() < self.gate.refused_until
+    }
+
     /// Takes a message that belongs to this shard.
     pub(super) fn enter(&mut self, arrival: Arrival) {
         let (now, message) = (self.sip.now(), &arrival.message);
         let is_behind = self.is_holding() || now - arrival.arrived > PROMPT;
-        let is_calm = !is_behind && self.gate.refused_until <= now;
+        let is_calm = !is_behind && !self.is_refusing();
         if !message.is_request()
             || !message.recipient_tag().is_empty()
             || is_calm && self.objection(Rank::Ordinary).is_none()
         {
-            return self.sip.receive(arrival.flow, arrival.message);
+            return self.let_in(arrival);
         }
         let id = self.sip.transaction_of(message);
         match message.method() {
             // A REGISTER that fails can cost the user their registration.
-            Method::Ack | Method::Register => self.sip.receive(arrival.flow, arrival.message),
+            Method::Ack | Method::Register => self.let_in(arrival),
             // A probe is to learn that we are leaving, but not to take us for dead when we are full.
-            Method::Options if !self.drain.has_begun() => {
-                self.sip.receive(arrival.flow, arrival.message)
-            }
+            Method::Options if !self.drain.has_begun() => self.let_in(arrival),
             Method::Cancel => {
                 if !self.sip.has_begun(id)
                     && let Some(place) = self.gate.held.iter().position(|(held, _)| *held == id)
                 {
                     self.release(place, None);
                 }
-                self.sip.receive(arrival.flow, arrival.message)
+                self.let_in(arrival)
             }
             _ => match self.rank(message) {
                 Rank::Ordinary if is_behind && !self.sip.has_begun(id) => {
                     self.gate.hold(id, arrival, now);
-                    while self.gate.held_bytes > MAX_HELD_BYTES {
+                    while self.gate.is_full(self.settings.overload.max_delay) {
                         self.release(0, Some(Refusal::Delay));
                     }
                 }
@@ -175,10 +201,10 @@ impl Engine {
     }
 
     fn decide(&mut self, id: ServerId, arrival: Arrival, objection: Option<Refusal>) {
-        let (now, Arrival { flow, message, .. }) = (self.sip.now(), arrival);
+        let now = self.sip.now();
         let repeated = self.gate.has_refused(id, now);
         if self.sip.has_begun(id) || objection.is_none() && !repeated {
-            return self.sip.receive(flow, message);
+            return self.let_in(arrival);
         }
         if let Some(refusal) = objection.filter(|_| !repeated) {
             self.gate.note_refused(id, now);
@@ -186,7 +212,8 @@ impl Engine {
         }
         let mut digits = itoa::Buffer::new();
         let seconds = digits.format(self.settings.overload.retry_after.as_secs());
-        self.sip.shed(flow, id, &message, &Response::new(503).with(Name::RetryAfter, seconds));
+        let refusal = Response::new(503).with(Name::RetryAfter, seconds);
+        self.sip.shed(arrival.flow, id, &arrival.message, &refusal);
     }
 
     fn objection(&self, rank: Rank) -> Option<Refusal> {

@@ -8,6 +8,7 @@ mod header;
 pub mod history;
 mod ids;
 mod message;
+mod outline;
 mod parse;
 mod privacy;
 mod scan;

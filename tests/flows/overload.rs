@@ -116,6 +116,35 @@ fn a_repeat_gets_what_its_original_got() {
 }
 
 #[test]
+fn no_repeat_gets_in_behind_its_refusal_however_many_others_were_refused() {
+    let busy = Busy::new(100);
+    busy.invite("first", 5);
+    busy.toil(190);
+    (0..1000).for_each(|number| busy.invite(&number.to_string(), 0));
+    busy.toil(250);
+    assert_eq!(busy.responses().len(), 1001);
+
+    (0..1000).for_each(|number| busy.invite(&number.to_string(), 0));
+    let responses = busy.responses();
+    assert_eq!(responses.iter().filter(|it| it.starts_with("503")).count(), 1000);
+}
+
+#[test]
+fn a_request_that_is_admitted_among_refusals_is_read_whole() {
+    let busy = Busy::new(100);
+    busy.invite("refused", 5);
+    busy.toil(210);
+    busy.request("INVITE", "broken", &sip(BOB), "Max-Forwards: many\r\n", 5);
+    busy.request("INVITE", "sound", &sip(BOB), "Subject: kept\r\n", 5);
+    busy.spare();
+
+    let messages =
+        busy.peer.packets().into_iter().map(|(_, it)| Message::parse(&it.bytes).unwrap());
+    let seen = messages.map(|it| (it.status(), it.has(Name::Subject))).collect::<Vec<_>>();
+    assert_eq!(seen, [(503, false), (400, false), (100, false), (0, true)]);
+}
+
+#[test]
 fn urgent_requests_registrations_and_probes_pass_the_backlog() {
     let busy = Busy::new(100);
     let (bob, callback) = (sip(BOB), "Priority: psap-callback\r\n");

@@ -14,13 +14,6 @@ use crate::sip::{
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ServerId(pub(super) u64);
 
-impl ServerId {
-    /// Its place in a table of that size.
-    pub fn slot(self, slots: usize) -> usize {
-        self.0 as usize % slots
-    }
-}
-
 #[derive(Debug)]
 pub(super) struct Server {
     owner: Owner,
