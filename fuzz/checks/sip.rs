@@ -13,7 +13,10 @@ use crate::sip::{
 
 /// What parses can be read through every view, answered, and relayed unchanged.
 pub fn sip(input: &[u8]) {
+    let refusal = |request: &Message| Response::new(503).write(request, None, "ours");
+    let early_refusal = Message::outline(input).map(|outline| refusal(&outline));
     let Ok(message) = Message::parse(input) else { return };
+    assert!(early_refusal.is_none_or(|early| early == refusal(&message)));
     assert!(input.ends_with(message.bytes()));
     assert_lines_are_sound(message.bytes());
     let mut content = Content::relayed(&message);
