@@ -25,7 +25,9 @@ STEP_UP, STEPS = 1.25, 16
 def has_peaked(steps: list[Report]) -> bool:
     """A busier server works in larger batches, so goodput may rise on after the first refusals."""
     best = max((step["goodput"] for step in steps[:-2]), default=0)
-    return best > 0 and all(step["goodput"] < min(1.03 * best, 0.9 * step["rate"]) for step in steps[-2:])
+    return best > 0 and all(
+        step["goodput"] < min(1.03 * best, 0.9 * step["rate"]) for step in steps[-2:]
+    )
 
 
 def climb(lab: Lab, server: Server, stream: Stream) -> list[Report]:

@@ -56,6 +56,7 @@ struct World {
     questions: Vec<Output>,
     /// While set, each message has waited in its socket since then.
     behind_since: Option<Moment>,
+    draining: bool,
 }
 
 /// Nothing panics, all that is sent is well framed, and nothing is left once the peers fall silent.
@@ -71,10 +72,12 @@ pub fn engine(input: &[u8]) {
         world.step(&mut Words(words.split(' ')), headers);
         world.pass(Duration::from_millis(5));
     }
-    for _ in 0..4 {
-        (0..MAX_STEPS / 4).for_each(|_| world.turn(true));
-        world.answer(&mut Words("0 unavailable".split(' ')));
-        world.pass(FOR_EVER);
+    world.settle();
+    // A server that drains leaves its completion requests to the next one.
+    if world.draining && world.sim.engines.iter().all(|engine| engine.load().calls == 0) {
+        assert!(world.sim.engines.iter().all(|engine| engine.load().transactions == 0));
+        world.restart();
+        world.settle();
     }
     for engine in &world.sim.engines {
         assert_eq!(engine.load(), Load::default());
@@ -137,6 +140,16 @@ impl World {
             sent,
             questions,
             behind_since,
+            draining: false,
+        }
+    }
+
+    /// The peers fall silent.
+    fn settle(&mut self) {
+        for _ in 0..4 {
+            (0..MAX_STEPS / 4).for_each(|_| self.turn(true));
+            self.answer(&mut Words("0 unavailable".split(' ')));
+            self.pass(FOR_EVER);
         }
     }
 
@@ -194,6 +207,7 @@ impl World {
                 self.tell_all(|| Input::Settings(settings.clone()));
             }
             "drain" => {
+                self.draining = true;
                 self.tell_all(|| Input::Drain);
                 if words.look_up(&[("gently", false), ("now", true)]) {
                     self.tell_all(|| Input::EndCalls);
@@ -239,6 +253,7 @@ impl World {
         let (then, wall) = self.sim.epoch;
         let now = Now { moment: self.sim.now, wall: wall + (self.sim.now - then) };
         let shards = self.sim.engines.len();
+        self.draining = false;
         (self.sim, self.presence) = simulator(&self.settings, shards, &self.profiles, now);
         for value in self.ledger.restart() {
             self.sim.input(0, Input::Restore(value));
