@@ -230,9 +230,9 @@ impl Certificates {
         all.iter().filter_map(Weak::upgrade).for_each(|renewed| renewed.renew());
     }
 
-    /// Renews every few seconds, for ever.
+    /// Renews every few seconds, for ever. A server without certificates is not woken for it.
     pub async fn watch(self) {
-        loop {
+        while !self.0.lock().unwrap_or_else(PoisonError::into_inner).is_empty() {
             tokio::time::sleep(LOOK_EVERY).await;
             let certificates = self.clone();
             _ = tokio::task::spawn_blocking(move || certificates.renew()).await;

@@ -109,7 +109,6 @@ impl Server {
         let ut_roots = ut.as_ref().map(|ut| ut.roots(&config.sip.advertised(listeners[0].bound)));
 
         let certificates = tls::Certificates::default();
-        runtime.spawn(certificates.clone().watch());
 
         let registry = Registry::new();
         let metrics = Arc::new(Metrics::new(&registry)?);
@@ -190,6 +189,7 @@ impl Server {
             tell: shards.queues(),
         };
         watch_profiles(&subscribers, completions.clone());
+        runtime.spawn(certificates.watch());
 
         let stored = subscribers.count();
         let (token, ready) = (control.token.clone(), readiness(&subscribers, &control.draining));
