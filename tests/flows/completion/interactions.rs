@@ -210,20 +210,25 @@ fn a_users_own_request_comes_before_those_who_wait_for_them() {
     net.run_out();
 }
 
-#[test]
-fn a_call_under_an_alias_keeps_the_callee_busy() {
-    const WORK: &str = "sip:bob@ims.example.net";
-    let net = automatic(|_| {});
-    net.register(BOB, 6000, with(&format!("P-Associated-URI: <{WORK}>")));
-    let (dave, bob) = net.connect(DAVE, WORK);
-    find_busy(&net, ALICE);
+/// Alice is recalled only once Dave has ended his call to Bob under that alias.
+fn recall_waits_for_daves_call(net: &Network, alias: &str, meanwhile: impl FnOnce()) {
+    let (dave, bob) = net.connect(DAVE, alias);
+    meanwhile();
     net.wait(60);
     net.phone(ALICE).expect_nothing();
     dave.hang_up();
     bob.expect(BYE).reply(200);
     net.wait(5);
-    complete(&net, &accept_recall(&net, ALICE), BOB);
+    complete(net, &accept_recall(net, ALICE), BOB);
     net.run_out();
+}
+
+#[test]
+fn a_call_under_an_alias_keeps_the_callee_busy() {
+    const WORK: &str = "sip:bob@ims.example.net";
+    let net = automatic(|_| {});
+    net.register(BOB, 6000, with(&format!("P-Associated-URI: <{WORK}>")));
+    recall_waits_for_daves_call(&net, WORK, || _ = find_busy(&net, ALICE));
 }
 
 /// Until the callee registers, nothing says which identities belong together.
@@ -241,14 +246,7 @@ fn ccnl_notices_a_registration_and_a_call_under_an_alias() {
     let scscf = Peer::new(&net);
     scscf.request("REGISTER", "sip:192.0.2.1:5060", &head, b"");
     scscf.expect("SIP/2.0 200");
-    let (dave, bob) = net.connect(DAVE, WORK);
-    net.wait(60);
-    net.phone(ALICE).expect_nothing();
-    dave.hang_up();
-    bob.expect(BYE).reply(200);
-    net.wait(5);
-    complete(&net, &accept_recall(&net, ALICE), BOB);
-    net.run_out();
+    recall_waits_for_daves_call(&net, WORK, || ());
 }
 
 /// The diverting user's privacy has put the target in To, which the caller's server never sees.
