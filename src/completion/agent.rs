@@ -347,10 +347,10 @@ impl User {
         notify: &Message,
     ) -> Option<Response<'static>> {
         let at = self.request_at(id)?;
-        if package::names_event(notify, "refer") {
+        if notify.is_of_event("refer") {
             self.refer_progressed(io, at, notify);
             return Some(Response::new(200));
-        } else if !package::names_event(notify, package::EVENT) {
+        } else if !notify.is_of_event(package::EVENT) {
             return Some(Response::explained(489, "Bad Event"));
         }
         let (key, request) = (self.identities[0].clone(), &mut self.requests[at]);

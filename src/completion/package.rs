@@ -21,12 +21,6 @@ pub struct Notification {
     pub uri: Option<String>,
 }
 
-pub fn names_event(message: &Message, package: &str) -> bool {
-    message
-        .header(Name::Event)
-        .is_some_and(|event| Params::after(event).0.eq_ignore_ascii_case(package))
-}
-
 pub fn is_terminated(notify: &Message) -> bool {
     notify
         .header(Name::SubscriptionState)

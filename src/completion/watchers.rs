@@ -3,49 +3,38 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use super::{Io, package, tag};
+use super::{Io, tag};
 use crate::numbering::Identity;
+use crate::sip::notifier::{Ending, News, Notifier, Package};
 use crate::sip::syntax::Params;
-use crate::sip::{
-    Content, Dialog, Headers, Message, Method, Moment, Name, Owner, Response, ServerId, Timers,
-};
+use crate::sip::{Headers, Message, Method, Moment, Name, Owner, Response, ServerId, Timers};
 use crate::xcap::diff::{self, Resource};
 use crate::xcap::records;
 
 const MAX_WATCHERS: usize = 200_000;
 /// Of one user's records. A further one ends the oldest, which a phone that has restarted left behind.
 const MAX_PER_USER: usize = 8;
-/// RFC 5875 4.5, and the longest that we grant.
-const DEFAULT_SECONDS: u32 = 3600;
-const MAX_SECONDS: u32 = 7200;
-/// Between two notifications of changes (RFC 5875 4.10).
-const SPACING: Duration = Duration::from_secs(5);
+
+#[derive(Debug)]
+struct XcapDiff;
+
+impl Package for XcapDiff {
+    const EVENT: &str = diff::EVENT;
+    const MEDIA_TYPE: &str = diff::MEDIA_TYPE;
+    /// RFC 5875 4.5.
+    const DEFAULT_SECONDS: u32 = 3600;
+    const MAX_SECONDS: u32 = 7200;
+    /// RFC 5875 4.10.
+    const SPACING: Duration = Duration::from_secs(5);
+}
 
 #[derive(Debug)]
 struct Watcher {
-    dialog: Dialog,
-    /// The value of Event, with the subscriber's `id`.
-    event: String,
+    notifier: Notifier<XcapDiff>,
     /// The subscriber's identities.
     user: Vec<Identity>,
     resources: Vec<Resource>,
-    lapses: Moment,
-    /// Why it ends then.
-    reason: &'static str,
-    news: News,
-    /// When the last NOTIFY was sent, and whether it awaits its answer.
-    sent: Moment,
-    is_waiting: bool,
     armed: Moment,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum News {
-    None,
-    /// The queues have been visited, so the records may differ.
-    Perhaps,
-    /// A SUBSCRIBE has asked for the whole state.
-    Owed,
 }
 
 #[derive(Debug, Default)]
@@ -60,7 +49,7 @@ pub(super) struct Watchers {
 /// Whether a request outside a dialog is for the notifier. Other XCAP servers' pass through.
 pub fn is_for_watchers(request: &Message) -> bool {
     request.method() == Method::Subscribe
-        && package::names_event(request, diff::EVENT)
+        && XcapDiff::is_named_by(request)
         && diff::names_records(request.body())
 }
 
@@ -70,12 +59,8 @@ fn readable(
     request: &Message,
     user: &[Identity],
 ) -> Result<Vec<Resource>, Response<'static>> {
-    let is = |value: &str, wanted: &str| Params::after(value).0.eq_ignore_ascii_case(wanted);
-    let ranges = [diff::MEDIA_TYPE, "application/*", "*/*"];
-    let accepts = |range: &str| ranges.iter().any(|known| is(range, known));
-    if request.has(Name::Accept) && !request.values(Name::Accept).any(accepts) {
-        return Err(Response::new(406));
-    } else if !request.header(Name::ContentType).is_some_and(|it| is(it, diff::LIST_TYPE)) {
+    let is_list = |value| Params::after(value).0.eq_ignore_ascii_case(diff::LIST_TYPE);
+    if !request.header(Name::ContentType).is_some_and(is_list) {
         return Err(Response::new(415).with(Name::Accept, diff::LIST_TYPE));
     }
     let subscriber =
@@ -90,30 +75,11 @@ fn readable(
 }
 
 impl Watcher {
-    /// No NOTIFY is sent while another awaits its answer (RFC 5875 4.7).
-    fn deadline(&self) -> Moment {
-        match self.news {
-            _ if self.is_waiting => Moment::NEVER,
-            News::None => self.lapses,
-            News::Perhaps => self.lapses.min(self.sent + SPACING),
-            News::Owed => Moment::ORIGIN,
-        }
-    }
-
-    fn contact(&self, io: &Io<'_>) -> String {
-        io.sip.contact(io.sip.listener_towards(&self.dialog.next_hop(), 0), "")
-    }
-
     fn accept(&mut self, io: &mut Io<'_>, own: u64, id: ServerId, subscribe: &Message) {
-        let seconds = subscribe.number(Name::Expires).unwrap_or(DEFAULT_SECONDS).min(MAX_SECONDS);
-        self.lapses = io.sip.now() + Duration::from_secs(seconds.into());
-        self.news = News::Owed;
         self.resources.iter_mut().for_each(Resource::forget);
-        let mut accepted = Response::new(200)
-            .with(Name::Contact, self.contact(io))
-            .with(Name::Expires, seconds.to_string());
-        accepted.content.copy(subscribe, Name::RecordRoute);
-        io.sip.respond_as(id, &tag(own), &accepted);
+        let granted = self.notifier.subscription.grant(io.sip.now(), subscribe);
+        let granted = granted.with(Name::Contact, self.notifier.contact(io.sip));
+        io.sip.respond_as(id, &tag(own), &granted);
     }
 
     /// Returns whether the subscription goes on.
@@ -123,26 +89,15 @@ impl Watcher {
             resource.report(&records::document(&resource.owner, queues.as_deref()))
         };
         let reports: Vec<_> = self.resources.iter_mut().filter_map(report).collect();
-        let has_body =
-            std::mem::replace(&mut self.news, News::None) == News::Owed || !reports.is_empty();
-        let goes_on = io.sip.now() < self.lapses;
-        if goes_on && !has_body {
-            return true;
-        }
-        let state = match goes_on {
-            true => format!("active;expires={}", io.seconds_until(self.lapses)),
-            false => format!("terminated;reason={}", self.reason),
-        };
-        let mut content = Content::new()
-            .with(Name::Event, self.event.clone())
-            .with(Name::Contact, self.contact(io))
-            .with(Name::SubscriptionState, state);
-        if has_body {
+        let subscription = &mut self.notifier.subscription;
+        let has_body = subscription.take_news() == News::Whole || !reports.is_empty();
+        let goes_on = !subscription.is_over(io.sip.now());
+        if has_body || !goes_on {
             let root = io.settings.xcap_root(io.plan.domain());
-            content = content.with_body(diff::MEDIA_TYPE, diff::body(&root, &reports));
+            let body = has_body.then(|| diff::body(&root, &reports));
+            let notify = self.notifier.notify(io.sip.now(), &self.notifier.contact(io.sip), body);
+            io.sip.send(Owner(own), notify);
         }
-        io.sip.send(Owner(own), self.dialog.request("NOTIFY", 70, &content));
-        (self.sent, self.is_waiting) = (io.sip.now(), true);
         goes_on
     }
 }
@@ -160,8 +115,8 @@ impl Watchers {
     pub fn touch(&mut self, identities: &[Identity]) {
         for own in identities.iter().filter_map(|it| self.by_owner.get(it)).flatten() {
             let Some(watcher) = self.all.get_mut(own) else { continue };
-            watcher.news = watcher.news.max(News::Perhaps);
-            let due = watcher.deadline();
+            watcher.notifier.subscription.touch();
+            let due = watcher.notifier.subscription.deadline();
             self.timers.set(*own, &mut watcher.armed, due);
         }
     }
@@ -172,7 +127,7 @@ impl Watchers {
         let user: Vec<_> =
             asserted.flat_map(|it| io.identities_of(&io.plan.identity(&it.uri))).collect();
         let resources = match readable(io, request, &user) {
-            _ if !request.has(Name::Contact) => Err(Response::explained(400, "Missing Contact")),
+            _ if let Some(refusal) = XcapDiff::refusal(request) => Err(refusal),
             _ if self.all.len() >= MAX_WATCHERS => {
                 Err(Response::explained(480, "Too Many Subscriptions"))
             }
@@ -183,19 +138,8 @@ impl Watchers {
             Err(refusal) => return io.sip.respond(id, &refusal),
         };
         let own = io.sip.ids.random();
-        let label = request.header(Name::Event).and_then(|event| Params::after(event).1.get("id"));
-        let mut watcher = Box::new(Watcher {
-            dialog: Dialog::answering(request, &tag(own)),
-            event: label.map_or(diff::EVENT.into(), |label| format!("{};id={label}", diff::EVENT)),
-            user,
-            resources,
-            lapses: Moment::NEVER,
-            reason: "timeout",
-            news: News::Owed,
-            sent: Moment::ORIGIN,
-            is_waiting: false,
-            armed: Moment::NEVER,
-        });
+        let notifier = Notifier::new(request, &tag(own));
+        let mut watcher = Box::new(Watcher { notifier, user, resources, armed: Moment::NEVER });
         watcher.accept(io, own, id, request);
         self.enter(io, own, watcher);
     }
@@ -203,37 +147,24 @@ impl Watchers {
     /// Takes a request whose tag has an id that this [owns](Self::owns).
     pub fn request(&mut self, io: &mut Io<'_>, own: u64, id: ServerId, request: &Message) {
         let Some(watcher) = self.all.get_mut(&own) else { return };
-        let resources = if !watcher.dialog.carries(request) || watcher.lapses <= io.sip.now() {
-            Err(Response::new(481))
-        } else if request.method() != Method::Subscribe {
-            Err(Response::new(405).with(Name::Allow, "SUBSCRIBE"))
-        } else if !package::names_event(request, diff::EVENT) {
-            Err(Response::explained(489, "Bad Event"))
-        } else if !watcher.dialog.accept(request) {
-            Err(Response::explained(500, "CSeq Out Of Order"))
-        } else {
+        let resources = watcher.notifier.check(io.sip.now(), request).and_then(|()| {
             (!request.body().is_empty()).then(|| readable(io, request, &watcher.user)).transpose()
-        };
+        });
         let resources = match resources {
             Ok(resources) => resources,
             Err(refusal) => return io.sip.respond(id, &refusal),
         };
         let Some(mut watcher) = self.remove(own) else { return };
         resources.into_iter().for_each(|resources| watcher.resources = resources);
-        watcher.dialog.retarget(request);
         watcher.accept(io, own, id, request);
         self.enter(io, own, watcher);
     }
 
-    /// A NOTIFY that fails leaves the subscriber out of step, so it ends the subscription.
     pub fn response(&mut self, own: u64, response: &Message) {
-        match (response.status(), self.all.get_mut(&own)) {
-            (200..300, Some(watcher)) => {
-                watcher.is_waiting = false;
-                self.arm(own);
-            }
-            (300.., _) => drop(self.remove(own)),
-            _ => {}
+        let Some(watcher) = self.all.get_mut(&own) else { return };
+        match watcher.notifier.subscription.answered(response.status()) {
+            true => self.arm(own),
+            false => drop(self.remove(own)),
         }
     }
 
@@ -247,7 +178,7 @@ impl Watchers {
 
     fn arm(&mut self, own: u64) {
         if let Some(watcher) = self.all.get_mut(&own) {
-            let due = watcher.deadline();
+            let due = watcher.notifier.subscription.deadline();
             self.timers.set(own, &mut watcher.armed, due);
         }
     }
@@ -263,7 +194,7 @@ impl Watchers {
         }
         for oldest in displaced {
             let Some(watcher) = self.all.get_mut(&oldest) else { continue };
-            (watcher.lapses, watcher.reason) = (io.sip.now(), "rejected");
+            watcher.notifier.subscription.end(io.sip.now(), Ending::Rejected);
             self.arm(oldest);
         }
         self.all.insert(own, watcher);

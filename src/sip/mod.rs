@@ -8,6 +8,7 @@ mod header;
 pub mod history;
 mod ids;
 mod message;
+pub mod notifier;
 mod outline;
 mod parse;
 mod privacy;

@@ -29,9 +29,9 @@ pub fn is_for_monitor(
     presence: &dyn Presence,
 ) -> bool {
     match request.method() {
-        Method::Subscribe => package::names_event(request, package::EVENT),
+        Method::Subscribe => request.is_of_event(package::EVENT),
         // Nobody but a waiting caller publishes their presence at somebody else's address.
-        Method::Publish if package::names_event(request, "presence") => {
+        Method::Publish if request.is_of_event("presence") => {
             let (uri, callers) = (request.uri(), named_senders(request, plan));
             let waits = |entry: &Listed| entry.party.iter().any(|party| callers.contains(party));
             sip.is_local(uri.host, uri.port)

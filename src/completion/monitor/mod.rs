@@ -274,10 +274,8 @@ impl User {
         entry.changed = true;
         Some(match request.method() {
             _ if !entry.dialog.accept(request) => Response::explained(500, "CSeq Out Of Order"),
-            Method::Publish if package::names_event(request, "presence") => {
-                self.published(io, at, request)
-            }
-            Method::Subscribe if package::names_event(request, package::EVENT) => {
+            Method::Publish if request.is_of_event("presence") => self.published(io, at, request),
+            Method::Subscribe if request.is_of_event(package::EVENT) => {
                 entry.dialog.retarget(request);
                 entry.accept(io, id, request);
                 if entry.lapses <= io.sip.now() {
