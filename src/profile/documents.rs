@@ -53,6 +53,7 @@ impl Documents {
         };
         if let Some(text) = &self.extension {
             extension::read(text)?.apply(&mut profile);
+            profile.rare.shrink();
         }
         Ok(Some(profile))
     }

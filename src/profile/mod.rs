@@ -13,6 +13,7 @@ mod lookup;
 mod model;
 mod operator_barring;
 mod other_services;
+mod rare;
 mod rules;
 mod shortcuts;
 #[cfg(test)]

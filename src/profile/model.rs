@@ -2,7 +2,8 @@
 
 use smol_str::{SmolStr, ToSmolStr};
 
-use super::other_services::{AdviceOfCharge, FlexibleAlerting, MaliciousIdentification};
+use super::other_services::{AdviceOfCharge, MaliciousIdentification};
+use super::rare::Sparse;
 use super::words::words;
 use super::{Access, Barring, BarringPassword, Diversion, OperatorBarring};
 use crate::numbering::{BadAddress, Identity, Location, Plan};
@@ -39,7 +40,7 @@ pub struct Profile {
     pub transfer: Provision,
     pub alerting_tone: Provision,
     pub advice_of_charge: AdviceOfCharge,
-    pub flexible_alerting: Option<Box<FlexibleAlerting>>,
+    pub rare: Sparse,
     pub access: Option<Box<Access>>,
 }
 
@@ -68,7 +69,7 @@ impl Profile {
             transfer: Provision::NONE,
             alerting_tone: Provision::NONE,
             advice_of_charge: AdviceOfCharge::default(),
-            flexible_alerting: None,
+            rare: Sparse::default(),
             access: None,
         }
     }

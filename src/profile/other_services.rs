@@ -51,13 +51,6 @@ pub struct FlexibleAlerting {
     pub groups: Vec<Group>,
 }
 
-impl FlexibleAlerting {
-    /// As a profile holds it: nothing for a subscriber who has nothing of the service.
-    pub fn boxed(self) -> Option<Box<Self>> {
-        (self != Self::default()).then(|| Box::new(self))
-    }
-}
-
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Pilot {
     /// The binary form leaves it out, since it is the subscriber's own.

@@ -231,7 +231,7 @@ pub const SHORTCUTS: &[Shortcut] = &[
         values: "NUMBER,...|on|off|none",
         help: "Make this the pilot of a group with these members",
         get: |profile| {
-            let service = profile.flexible_alerting.as_ref().filter(|it| it.provision.runs())?;
+            let service = Some(&profile.rare.flexible_alerting).filter(|it| it.provision.runs())?;
             joined(service.pilot.as_ref()?.members.iter().map(|member| member.identity.as_str()))
         },
         set: set_flexible_alerting,
@@ -512,9 +512,9 @@ fn set_malicious_identification(
 }
 
 fn set_flexible_alerting(profile: &mut Profile, value: &str, plan: &Plan) -> Result<(), String> {
-    let mut service = profile.flexible_alerting.as_deref().cloned().unwrap_or_default();
+    let service = &mut profile.rare.flexible_alerting;
     match switch(value) {
-        Ok(Switch::None) => service = FlexibleAlerting::default(),
+        Ok(Switch::None) => *service = FlexibleAlerting::default(),
         Ok(switch) => switch.apply(&mut service.provision),
         Err(_) => {
             let members = addresses(value, plan)?.into_iter();
@@ -523,7 +523,6 @@ fn set_flexible_alerting(profile: &mut Profile, value: &str, plan: &Plan) -> Res
                 members.map(|identity| Member { identity, active: true }).collect();
         }
     }
-    profile.flexible_alerting = service.boxed();
     Ok(())
 }
 

@@ -52,8 +52,8 @@ struct Main<'a> {
 
 pub fn profile(datasets: &Datasets, bits: ServiceBits, plan: &Plan) -> Result<Profile, Error> {
     let Some(dataset) = datasets.find(layout::MAIN)? else {
-        let flexible_alerting = flexible_alerting(datasets, Provision::NONE, plan)?.boxed();
-        return Ok(Profile { flexible_alerting, ..Profile::default() });
+        let rare = flexible_alerting(datasets, Provision::NONE, plan)?.into();
+        return Ok(Profile { rare, ..Profile::default() });
     };
     let (main, bytes) = (Main { dataset, bits }, &dataset.0[..]);
     let presentation = |service, field: Field| {
@@ -99,7 +99,7 @@ pub fn profile(datasets: &Datasets, bits: ServiceBits, plan: &Plan) -> Result<Pr
         transfer: main.provision(service::ECT),
         alerting_tone: main.provision(service::CAT),
         advice_of_charge: main.advice_of_charge(datasets.find(layout::ADVICE)?),
-        flexible_alerting: flexible_alerting(datasets, main.provision(service::FA), plan)?.boxed(),
+        rare: flexible_alerting(datasets, main.provision(service::FA), plan)?.into(),
     })
 }
 

@@ -60,8 +60,7 @@ pub fn content(profile: &Profile, bits: ServiceBits) -> Result<Content, Error> {
     let notification = (layout::CW_NOTIFICATION, waiting.notify_caller.into());
     main.service(service::CW, waiting.provision, &[notification]);
 
-    let no_alerting = FlexibleAlerting::default();
-    let alerting = profile.flexible_alerting.as_deref().unwrap_or(&no_alerting);
+    let alerting = &profile.rare.flexible_alerting;
     let plain = [
         (service::HOLD, profile.hold),
         (service::CCBS, profile.completion_busy),

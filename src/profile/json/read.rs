@@ -10,6 +10,7 @@ use crate::profile::error::{self, quoted};
 use crate::profile::other_services::{
     Advice, AdviceOfCharge, FlexibleAlerting, Group, MaliciousIdentification, Member, Pilot,
 };
+use crate::profile::rare::Rare;
 use crate::profile::rules::{Anchors, Identities, Many, PLAIN_CONDITIONS, Periods};
 use crate::profile::{
     Access, Barring, BarringAction, BarringPassword, Condition, Deflection, Diversion,
@@ -59,7 +60,11 @@ pub fn profile(root: Field<'_>, plan: &Plan) -> Result<Profile, Error> {
     let barring = |key| Ok(root.optional(key, |it| barring(it, plan))?.unwrap_or_default());
     let restriction =
         |key, keys| Ok(root.optional(key, |it| restriction(it, keys))?.unwrap_or_default());
-    let alerting = root.optional("flexible_alerting", |it| flexible_alerting(it, plan))?;
+    let rare = Rare {
+        flexible_alerting: root
+            .optional("flexible_alerting", |it| flexible_alerting(it, plan))?
+            .unwrap_or_default(),
+    };
     Ok(Profile {
         oip: root.optional("oip", presentation)?.unwrap_or(default.oip),
         oir: restriction("oir", &["mode", "default", "restriction"])?,
@@ -84,7 +89,7 @@ pub fn profile(root: Field<'_>, plan: &Plan) -> Result<Profile, Error> {
         transfer: plain("transfer")?,
         alerting_tone: plain("alerting_tone")?,
         advice_of_charge: root.optional("advice_of_charge", advice_of_charge)?.unwrap_or_default(),
-        flexible_alerting: alerting.and_then(FlexibleAlerting::boxed),
+        rare: rare.into(),
         access: root.optional("access", |it| access(it, plan))?.and_then(Access::boxed),
     })
 }

@@ -96,7 +96,10 @@ pub fn profile(profile: &Profile) -> Value {
         .unless("transfer", plain(profile.transfer), false)
         .unless("alerting_tone", plain(profile.alerting_tone), false)
         .with("advice_of_charge", advice_of_charge(&profile.advice_of_charge))
-        .with("flexible_alerting", profile.flexible_alerting.as_deref().map(flexible_alerting))
+        .with(
+            "flexible_alerting",
+            unless_default(&profile.rare.flexible_alerting).map(flexible_alerting),
+        )
         .with("access", profile.access.as_deref().map(access))
         .into()
 }
@@ -234,6 +237,10 @@ fn advice_of_charge(service: &AdviceOfCharge) -> Option<Value> {
         .unless("end", end, false)
         .with("currency", service.currency.map(|currency| currency.to_string()))
         .filled()
+}
+
+fn unless_default<T: Default + PartialEq>(service: &T) -> Option<&T> {
+    (*service != T::default()).then_some(service)
 }
 
 fn flexible_alerting(service: &FlexibleAlerting) -> Value {

@@ -226,7 +226,7 @@ fn behaviour(profile: &Profile) -> String {
     let rest = (
         profile.hold,
         profile.advice_of_charge,
-        &profile.flexible_alerting,
+        &profile.rare,
         profile.operator_barring,
         (profile.completion_not_logged_in, profile.completion_queue),
     );

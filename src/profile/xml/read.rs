@@ -60,7 +60,7 @@ pub fn profile(root: roxmltree::Node<'_, '_>, plan: &Plan) -> Result<Profile, Er
         transfer: plain(names::TRANSFER)?,
         alerting_tone: plain(names::ALERTING_TONE)?,
         advice_of_charge: advice_of_charge(document.parts(names::ADVICE)?)?,
-        flexible_alerting: flexible_alerting(document, plan)?.boxed(),
+        rare: flexible_alerting(document, plan)?.into(),
     })
 }
 

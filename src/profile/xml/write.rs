@@ -19,7 +19,7 @@ pub fn profile(profile: &Profile) -> Result<Tree, Error> {
     let malicious = profile.malicious_identification;
     let malicious = operator(names::MALICIOUS, malicious.provision.runs())
         .value("mode", Some(malicious.mode.xml_word()));
-    let no_alerting = FlexibleAlerting::default();
+
     Ok(simservs("MMTelServices").children([
         presentation(names::OIP, profile.oip),
         restriction(names::OIR, profile.oir, Some(profile.oir.level.xml_word())),
@@ -37,7 +37,7 @@ pub fn profile(profile: &Profile) -> Result<Tree, Error> {
         advice_of_charge(&profile.advice_of_charge)?,
         plain(names::TRANSFER, profile.transfer),
         plain(names::ALERTING_TONE, profile.alerting_tone),
-        flexible_alerting(profile.flexible_alerting.as_deref().unwrap_or(&no_alerting))?,
+        flexible_alerting(&profile.rare.flexible_alerting)?,
     ]))
 }
 

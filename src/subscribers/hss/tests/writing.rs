@@ -148,7 +148,7 @@ async fn the_binary_format_uses_both_service_indications() {
     assert!(records.iter().all(|record| matches!(record.content, Some(Content::Text(_)))));
     let other = Server::start("b", &[hss.address()], "format = 'binary'").await;
     let profile = other.call(BOB).await.unwrap().profile;
-    assert!(profile.as_ref().unwrap().flexible_alerting.is_some());
+    assert!(profile.as_ref().unwrap().rare.flexible_alerting.provision.runs());
     assert_eq!(profile, applied.unwrap().profile);
 }
 
