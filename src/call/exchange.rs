@@ -9,7 +9,7 @@ use super::acknowledge::{Prack, RAck};
 use super::description::Description;
 use super::end::EndId;
 use super::session_timer::{self, Terms};
-use super::{Call, Cause, Crossing, Event, Io};
+use super::{Call, Cause, Crossing, Event, Io, Sent};
 use crate::sip::syntax::{self, Params};
 use crate::sip::{ClientId, Content, Headers, Message, Method, Name, Request, Response, ServerId};
 
@@ -28,6 +28,8 @@ pub(super) struct Exchange {
     pub sdp: Option<Arc<[u8]>>,
     /// Whether an offer or its answer is outstanding.
     pub negotiating: bool,
+    /// Whether its final response is an [`Event::Responded`].
+    pub reported: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -53,7 +55,7 @@ fn refreshes_session(method: Method) -> bool {
     matches!(method, Method::Invite | Method::Update)
 }
 
-fn refreshes_target(method: Method) -> bool {
+pub(super) fn refreshes_target(method: Method) -> bool {
     refreshes_session(method)
         || matches!(method, Method::Subscribe | Method::Notify | Method::Refer)
 }
@@ -78,9 +80,8 @@ impl Call {
     ) -> Result<(), Response<'static>> {
         let Some(at) = self.end_of(request) else {
             // A callee's request may overtake the response that makes its early dialog.
-            let early =
-                self.setup.as_ref().is_some_and(|setup| setup.is_dialling(request.local_tag()));
-            return Err(if early { retry_later(io) } else { Response::new(481) });
+            let early = self.setup.as_ref().and_then(|setup| setup.dialling(request.local_tag()));
+            return Err(if early.is_some() { retry_later(io) } else { Response::new(481) });
         };
         // A lost PRACK is often repeated after a later request, and is safe to take late.
         if !self.ends[at].dialog.accept(request) && request.method() != Method::Prack {
@@ -96,6 +97,10 @@ impl Call {
                 Some(theirs) => theirs.add_to(&mut content),
                 None => return Ok(()),
             },
+            _ if self.ends[at].is_open() && io.screen.takes(self.ends[at].leg, request) => {
+                self.take(io, at, id, request);
+                return Ok(());
+            }
             Method::Update | Method::Info if self.ends[at].local && self.ends[at].is_early() => {
                 self.hand_up(io, at, id, request);
                 return Ok(());
@@ -108,10 +113,22 @@ impl Call {
                 self.hand_up(io, at, id, request);
                 return Ok(());
             }
-            _ if self.ends[at].is_confirmed() && self.ends[at].peer.is_none() => {
-                return Err(retry_later(io));
-            }
             _ => {}
+        }
+        self.cross(io, at, id, request, content)
+    }
+
+    /// Relays a request to the end that its own is connected to.
+    pub(super) fn cross(
+        &mut self,
+        io: &mut Io<'_>,
+        at: usize,
+        id: ServerId,
+        request: &Message,
+        content: Content<'_>,
+    ) -> Result<(), Response<'static>> {
+        if self.ends[at].is_confirmed() && self.ends[at].peer.is_none() {
+            return Err(retry_later(io));
         }
         let peer = self.open_peer(at).ok_or_else(|| Response::new(481))?;
         self.admit(io, at, peer, request)?;
@@ -121,6 +138,10 @@ impl Call {
 
     pub(super) fn open_peer(&self, at: usize) -> Option<usize> {
         self.peer(at).filter(|peer| self.ends[at].is_open() && self.ends[*peer].is_open())
+    }
+
+    pub(super) fn is_congested(&self) -> bool {
+        self.exchanges.len() >= MAX_EXCHANGES
     }
 
     fn admit(
@@ -133,7 +154,7 @@ impl Call {
         let method = request.method();
         if request.max_forwards() == 0 {
             return Err(Response::new(483));
-        } else if self.exchanges.len() >= MAX_EXCHANGES {
+        } else if self.is_congested() {
             return Err(retry_later(io));
         } else if !refreshes_session(method) {
             return io.screen.admit(self.ends[at].leg, request, None);
@@ -210,8 +231,9 @@ impl Call {
         let onward =
             across.dialog.request(request.method_name(), request.max_forwards() - 1, &content);
         if method == Method::Refer {
-            self.referrals.truncate(MAX_REFERRALS - 1);
-            self.referrals.insert(
+            let referrals = &mut self.rare.get_or_insert_default().referrals;
+            referrals.truncate(MAX_REFERRALS - 1);
+            referrals.insert(
                 0,
                 Referral([(origin.end, origin.cseq), (across.id, across.dialog.cseq())]),
             );
@@ -229,6 +251,7 @@ impl Call {
             origin: Some(origin),
             sdp,
             negotiating,
+            reported: false,
         });
     }
 
@@ -240,10 +263,10 @@ impl Call {
             params.get("id").and_then(syntax::number).map(|number| (self.ends[at].id, number));
         // The referrer subscribes, and the other party notifies.
         let from_referrer = !content.has(Name::SubscriptionState);
-        let pairs = self
-            .referrals
-            .iter()
-            .map(|&Referral([one, other])| if from_referrer { (one, other) } else { (other, one) });
+        let pairs =
+            self.rare.iter().flat_map(|rare| &rare.referrals).map(|&Referral([one, other])| {
+                if from_referrer { (one, other) } else { (other, one) }
+            });
         if let Some((_, (_, number))) =
             pairs.into_iter().find(|(here, _)| package == "refer" && Some(*here) == named)
         {
@@ -282,6 +305,7 @@ impl Call {
             origin: None,
             sdp: None,
             negotiating: method == Method::Invite,
+            reported: false,
         });
     }
 
@@ -308,6 +332,8 @@ impl Call {
             return;
         }
         let mut exchange = self.exchanges.remove(index);
+        let reconnects = exchange.origin.is_none() && self.is_reconnecting(&exchange, at);
+        let end = &mut self.ends[at];
         let (method, confirmed) = (exchange.method, end.is_confirmed());
         if status < 300 {
             if refreshes_target(method) {
@@ -323,13 +349,22 @@ impl Call {
                     exchange.negotiating && exchange.sdp.is_none() && exchange.origin.is_some(),
                 );
             }
-            self.take_effect(io, at, exchange.sdp.take());
+            match reconnects {
+                true => end.describe(exchange.sdp.as_deref()),
+                false => self.take_effect(io, at, exchange.sdp.take()),
+            }
         }
         match exchange.origin {
             Some(origin) => self.relay_response(io, at, origin, response),
             None => {
                 self.ends[at].pay_ack(io.sip, Content::new());
-                if confirmed && refreshes_session(method) {
+                if exchange.reported {
+                    let sent = Sent { end: exchange.to, cseq: response.cseq() };
+                    let response = Box::new(response.clone());
+                    io.events.push_back(Event::Responded { sent, response });
+                } else if reconnects && confirmed {
+                    self.reconnection_answered(io, at, response);
+                } else if confirmed && refreshes_session(method) {
                     self.refresh_answered(io, at, response);
                 }
             }

@@ -16,7 +16,7 @@ use crate::sip::{
 
 /// An early dialog of our own with the caller.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Early(EndId);
+pub struct Early(pub(super) EndId);
 
 /// The serial number in our tag towards a caller whom we call back.
 const RECALL_TAG: u16 = 0;

@@ -12,6 +12,8 @@ mod description;
 mod end;
 mod exchange;
 mod local;
+mod own;
+mod reconnect;
 mod release;
 mod session_timer;
 mod settings;
@@ -27,7 +29,8 @@ use crate::sip::{
 use end::{End, EndId};
 use exchange::{Exchange, Referral};
 pub use local::Early;
-pub use release::dismiss;
+pub use own::{Sent, Taken, Whom};
+pub use release::{Parting, dismiss};
 pub use settings::Settings;
 use setup::Setup;
 
@@ -68,6 +71,18 @@ pub enum Event {
         dialog: Early,
         id: ServerId,
         request: Arc<Message>,
+    },
+    /// See [`Screen::takes`].
+    Taken(Taken),
+    /// The final response to a [`Call::send_request`].
+    Responded {
+        sent: Sent,
+        response: Box<Message>,
+    },
+    /// The outcome of the [`Call::reconnect`] that made this leg: 200, or else why the leg has ended.
+    Reconnected {
+        leg: LegId,
+        status: u16,
     },
     /// The caller has not been told: dial another leg, wait for one, or reject the call.
     Failed {
@@ -141,6 +156,13 @@ pub trait Screen {
         before: Option<&[u8]>,
     ) -> Result<(), Response<'static>>;
 
+    /// Whether a request in a dialog, other than BYE or PRACK, is to come as an [`Event::Taken`]
+    /// instead of being relayed.
+    fn takes(&mut self, by: LegId, request: &Message) -> bool;
+
+    /// Sees a BYE in an established dialog, and may add to the 200 that answers it.
+    fn part(&mut self, by: LegId, answer: &mut Content<'_>) -> Parting;
+
     /// Edits a message before it is sent.
     fn screen(&mut self, crossing: Crossing, content: &mut Content<'_>);
 }
@@ -161,11 +183,18 @@ pub struct Call {
     setup: Option<Box<Setup>>,
     ends: Vec<End>,
     exchanges: Vec<Exchange>,
-    referrals: Vec<Referral>,
+    rare: Option<Box<Rare>>,
     /// Numbers both ends and tags.
     serial: u16,
     /// When the call has lasted too long.
     limit: Moment,
+}
+
+/// What few calls have.
+#[derive(Debug, Default)]
+struct Rare {
+    referrals: Vec<Referral>,
+    reconnection: Option<reconnect::Reconnection>,
 }
 
 /// A dialog as its far side names it.
@@ -210,6 +239,7 @@ impl Call {
                 self.response(io, id, response, request.as_deref())
             }
         }
+        self.pursue_reconnection(io);
     }
 
     fn response(
@@ -222,6 +252,9 @@ impl Call {
         if let Some(index) = self.exchanges.iter().position(|exchange| exchange.client == id) {
             self.exchange_response(io, index, &response, request);
         } else if let Some(index) = self.setup.as_ref().and_then(|setup| setup.leg_of(id)) {
+            if self.rare.is_some() {
+                self.note_new_party(io, &response);
+            }
             self.leg_response(io, index, response, request);
         } else if self.end_of(&response).is_none() {
             dismiss(io.sip, id, &response);
@@ -238,7 +271,9 @@ impl Call {
     }
 
     pub fn deadline(&self) -> Moment {
-        self.ends.iter().map(End::deadline).fold(self.limit, Moment::min)
+        let reconnection = self.rare.as_ref().and_then(|rare| rare.reconnection.as_ref());
+        let own = reconnection.map_or(self.limit, |it| it.deadline().min(self.limit));
+        self.ends.iter().map(End::deadline).fold(own, Moment::min)
     }
 
     /// Runs the timers that are due.
@@ -251,6 +286,7 @@ impl Call {
                 self.session_timer_fired(io, at);
             }
         }
+        self.pursue_reconnection(io);
     }
 
     /// Tidies up once an input and all its events have been handled. True if the call is over.

@@ -11,6 +11,14 @@ use crate::sip::{
 /// More requests than an early dialog would have seen.
 const FORGOTTEN_REQUESTS: u32 = 1000;
 
+/// What a BYE does to the party across the call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Parting {
+    Both,
+    /// Their dialog stays, connected to nobody, until their own BYE or [`Call::end_aside`].
+    Alone,
+}
+
 /// Acknowledges and ends the dialog of a 2xx that nobody wants: a second fork's, or one that came
 /// after its call was over (RFC 3261 13.2.2.4).
 pub fn dismiss(sip: &mut Stack, id: ClientId, response: &Message) {
@@ -37,9 +45,19 @@ pub(super) fn reason_of(message: &Message) -> String {
 
 impl Call {
     pub(super) fn bye(&mut self, io: &mut Io<'_>, at: usize, id: ServerId, bye: &Message) {
-        io.sip.respond(id, &Response::new(200));
-        let (leg, peer) = (self.ends[at].leg, self.open_peer(at));
+        let (leg, mut answer) = (self.ends[at].leg, Response::new(200));
         let from_caller = leg == LegId::INCOMING;
+        if self.ends[at].is_confirmed()
+            && io.screen.part(leg, &mut answer.content) == Parting::Alone
+            && let Some(peer) = self.open_peer(at)
+        {
+            // It may have overtaken the ACK that the other party is owed.
+            self.take_ack(io, at, None);
+            self.disconnect(peer);
+        }
+        io.sip.respond(id, &answer);
+        let peer = self.open_peer(at);
+        let cause = if from_caller { Cause::Caller } else { Cause::Callee };
         let early_with_caller =
             self.ends.iter().filter(|end| end.leg == leg && end.is_early()).count();
         match self.ends[at].phase {
@@ -51,12 +69,10 @@ impl Call {
                 self.close(io, at);
                 self.fail(io, None, Response::new(487), Cause::Caller, &reason_of(bye));
             }
-            Phase::Confirmed if peer.is_none() && !from_caller => {
-                io.events.push_back(Event::Ended { leg, status: 200, cause: Cause::Callee })
+            Phase::Confirmed if peer.is_none() && !(from_caller && self.ends[at].local) => {
+                io.events.push_back(Event::Ended { leg, status: 200, cause })
             }
-            Phase::Confirmed => {
-                self.end_call(io, if from_caller { Cause::Caller } else { Cause::Callee })
-            }
+            Phase::Confirmed => self.end_call(io, cause),
             _ => {}
         }
         self.close(io, at);
@@ -85,6 +101,7 @@ impl Call {
                 self.send_bye(io, at, None, Content::new().with(Name::Reason, reason));
             }
         }
+        self.abandon_reconnection(io, 487);
     }
 
     pub(super) fn end_call(&mut self, io: &mut Io<'_>, cause: Cause) {

@@ -73,10 +73,10 @@ impl Setup {
         self.legs.iter().position(|leg| leg.client == client)
     }
 
-    pub fn is_dialling(&self, tag: &str) -> bool {
-        self.legs.iter().any(|leg| {
-            !leg.dropped && tag.get(16..).and_then(|serial| serial.parse().ok()) == Some(leg.tag)
-        })
+    /// The leg that rings under this tag of ours.
+    pub fn dialling(&self, tag: &str) -> Option<LegId> {
+        let serial: u16 = tag.get(16..)?.parse().ok()?;
+        self.legs.iter().find(|leg| !leg.dropped && leg.tag == serial).map(|leg| leg.id)
     }
 }
 
@@ -100,14 +100,14 @@ impl Call {
         invite: Arc<Message>,
     ) -> Self {
         let lineage = Lineage::of(invite.call_id());
-        let (exchanges, referrals) = Default::default();
+        let (exchanges, rare) = Default::default();
         Self {
             id,
             lineage,
             setup: Some(Setup::new(caller, contact, invite, 0)),
             ends: Vec::with_capacity(2),
             exchanges,
-            referrals,
+            rare,
             serial: 0,
             limit: Moment::NEVER,
         }

@@ -182,6 +182,9 @@ impl Ledger {
                 .filter(|open| open.id == leg)
                 .for_each(|open| open.answered = Some(Time::of(wall))),
             Event::Local { .. }
+            | Event::Taken(_)
+            | Event::Responded { .. }
+            | Event::Reconnected { .. }
             | Event::Acknowledged
             | Event::Progress { .. }
             | Event::Failed { .. }

@@ -10,7 +10,7 @@ use super::{
     Action, Context, SessionCase, barring, codes, diversion, emergency, hold, identity, isc,
     operator_barring, waiting,
 };
-use crate::call::{Crossing, LegId, Screen};
+use crate::call::{Crossing, LegId, Parting, Screen};
 use crate::sip::{Content, Headers, Message, Method, Name, Response, Uri};
 
 impl Context<'_> {
@@ -149,6 +149,14 @@ impl Screen for Context<'_> {
             hold::prepare(self, before, offer);
         }
         refusal.map_or(Ok(()), Err)
+    }
+
+    fn takes(&mut self, _by: LegId, _request: &Message) -> bool {
+        false
+    }
+
+    fn part(&mut self, _by: LegId, _answer: &mut Content<'_>) -> Parting {
+        Parting::Both
     }
 
     fn screen(&mut self, crossing: Crossing, content: &mut Content<'_>) {

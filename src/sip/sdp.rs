@@ -131,6 +131,28 @@ pub fn succeeding(old: &[u8], new: &[u8]) -> Option<Vec<u8>> {
     )
 }
 
+/// Where each `m=` line starts.
+fn section_starts(sdp: &[u8]) -> impl Iterator<Item = usize> {
+    memchr::memmem::find_iter(sdp, b"\nm=").map(|at| at + 1)
+}
+
+/// An offer for a session that has had more streams, with those disabled (RFC 3264 8).
+pub fn padded(offer: &[u8], session: &[u8]) -> Vec<u8> {
+    let mut padded = offer.to_vec();
+    let all = declining(session);
+    if let Some(start) = section_starts(&all).nth(section_starts(offer).count()) {
+        padded.truncate(offer.trim_ascii_end().len());
+        padded.extend([b"\r\n", &all[start..]].concat());
+    }
+    padded
+}
+
+/// The answer to a [`padded`] offer, as an answer to the offer itself.
+pub fn trimmed(answer: &[u8], offer: &[u8]) -> Vec<u8> {
+    let end = section_starts(answer).nth(section_starts(offer).count());
+    answer[..end.unwrap_or(answer.len())].to_vec()
+}
+
 /// The description without the lines and fields that can name its author (RFC 5379 5.2), unless it
 /// has none.
 pub fn anonymous(sdp: &[u8]) -> Option<Vec<u8>> {
