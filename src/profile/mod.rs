@@ -1,8 +1,11 @@
 //! A subscriber's service data: the typed model, its rules, and the forms it is written in.
 
 mod access;
+mod amount;
 mod barring;
 mod binary;
+mod charging;
+mod closed_groups;
 mod currency;
 mod diversion;
 mod documents;
@@ -24,8 +27,11 @@ mod words;
 pub mod xml;
 
 pub use access::{Access, Algorithm, BarringPassword, Login, hex, is_secret};
+pub use amount::Amount;
 pub use barring::{Barring, BarringAction, BarringRule, Verdict};
 pub use binary::ServiceBits;
+pub use charging::Charging;
+pub use closed_groups::{ClosedGroup, ClosedGroups, Interlock, OutgoingAccess, WithinGroup};
 pub use diversion::{
     Deflection, Diversion, DiversionOptions, DiversionRule, Event, ForwardTo, OnInvocation,
     OnRejection, ProviderOptions, Reveal, USER_NO_REPLY_TIMER,

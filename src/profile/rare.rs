@@ -5,10 +5,13 @@ use std::ops::{Deref, DerefMut};
 use std::sync::LazyLock;
 
 use super::other_services::FlexibleAlerting;
+use super::{Charging, ClosedGroups};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Rare {
     pub flexible_alerting: FlexibleAlerting,
+    pub charging: Charging,
+    pub closed_groups: ClosedGroups,
 }
 
 static NOTHING: LazyLock<Rare> = LazyLock::new(Rare::default);

@@ -1,6 +1,8 @@
 //! Everyday settings, each one word or number: the flags of `subscriber set`, the columns of a CSV
 //! file, and the keys of a PATCH. Setting one leaves the rest of the profile as it is.
 
+mod charging;
+mod closed_groups;
 pub mod control;
 mod rules;
 mod spare;
@@ -226,6 +228,10 @@ pub const SHORTCUTS: &[Shortcut] = &[
             Ok(())
         },
     },
+    charging::TARIFF,
+    charging::SPENDING_LIMIT,
+    closed_groups::GROUPS,
+    closed_groups::ACCESS,
     Shortcut {
         name: "flexible_alerting",
         values: "NUMBER,...|on|off|none",

@@ -1,5 +1,7 @@
 //! The plain JSON form. It holds everything that a profile can.
 
+mod charging;
+mod closed_groups;
 mod field;
 mod read;
 mod write;

@@ -40,6 +40,8 @@ const SERVICES: &[&str] = &[
     "transfer",
     "alerting_tone",
     "advice_of_charge",
+    "charging",
+    "closed_groups",
     "flexible_alerting",
     "access",
 ];
@@ -61,6 +63,10 @@ pub fn profile(root: Field<'_>, plan: &Plan) -> Result<Profile, Error> {
     let restriction =
         |key, keys| Ok(root.optional(key, |it| restriction(it, keys))?.unwrap_or_default());
     let rare = Rare {
+        charging: root.optional("charging", super::charging::read)?.unwrap_or_default(),
+        closed_groups: root
+            .optional("closed_groups", super::closed_groups::read)?
+            .unwrap_or_default(),
         flexible_alerting: root
             .optional("flexible_alerting", |it| flexible_alerting(it, plan))?
             .unwrap_or_default(),

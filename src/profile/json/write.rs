@@ -12,31 +12,31 @@ use crate::profile::{
 };
 
 #[derive(Default)]
-struct Object(Map<String, Value>);
+pub struct Object(Map<String, Value>);
 
 impl Object {
-    fn with(mut self, key: &str, value: Option<impl Into<Value>>) -> Self {
+    pub fn with(mut self, key: &str, value: Option<impl Into<Value>>) -> Self {
         if let Some(value) = value {
             self.0.insert(key.into(), value.into());
         }
         self
     }
 
-    fn unless(self, key: &str, value: impl Into<Value>, default: impl Into<Value>) -> Self {
+    pub fn unless(self, key: &str, value: impl Into<Value>, default: impl Into<Value>) -> Self {
         let value = value.into();
         let differs = value != default.into();
         self.with(key, differs.then_some(value))
     }
 
-    fn word(self, key: &str, value: Option<impl Word>) -> Self {
+    pub fn word(self, key: &str, value: Option<impl Word>) -> Self {
         self.with(key, value.map(Word::word))
     }
 
-    fn list(self, key: &str, items: impl Iterator<Item = impl Into<Value>>) -> Self {
+    pub fn list(self, key: &str, items: impl Iterator<Item = impl Into<Value>>) -> Self {
         self.unless(key, Value::from_iter(items), json!([]))
     }
 
-    fn filled(self) -> Option<Value> {
+    pub fn filled(self) -> Option<Value> {
         (!self.0.is_empty()).then(|| self.into())
     }
 
@@ -61,7 +61,7 @@ impl From<Object> for Value {
     }
 }
 
-fn object() -> Object {
+pub fn object() -> Object {
     Object::default()
 }
 
@@ -96,6 +96,8 @@ pub fn profile(profile: &Profile) -> Value {
         .unless("transfer", plain(profile.transfer), false)
         .unless("alerting_tone", plain(profile.alerting_tone), false)
         .with("advice_of_charge", advice_of_charge(&profile.advice_of_charge))
+        .with("charging", super::charging::write(&profile.rare.charging))
+        .with("closed_groups", super::closed_groups::write(&profile.rare.closed_groups))
         .with(
             "flexible_alerting",
             unless_default(&profile.rare.flexible_alerting).map(flexible_alerting),

@@ -182,6 +182,20 @@ fn any_profile(binary: bool) -> impl Strategy<Value = Profile> {
         ),
     ];
     services.extend(["hold", "completion_busy", "conference", "transfer"].map(|key| (key, flag())));
+    let limit = "[1-9][0-9]{0,8}\\.[0-9]{1,6}".prop_map(Value::from).boxed();
+    let charging = vec![("tariff", one_of(json!(["gold", "pay-2"]))), ("spending_limit", limit)];
+    services.push(("charging", object(vec![], charging)));
+    let groups = vec![
+        json!({"index": 0, "interlock": "0310:1A2B", "preferential": true}),
+        json!({"index": 7, "interlock": "0310:0000", "barred": "incoming"}),
+        json!({"index": 32767, "interlock": "9999:ffff", "barred": "outgoing"}),
+    ];
+    let closed_groups = vec![
+        ("groups", subsequence(groups, 0..=3).prop_shuffle().prop_map(Value::from).boxed()),
+        ("incoming_access", flag()),
+        ("outgoing_access", one_of(json!(["permanent", "per-call"]))),
+    ];
+    services.push(("closed_groups", object(vec![], closed_groups)));
     services.push(("completion_not_logged_in", flag()));
     services.push(("completion_queue", one_of(json!([0, 1, 5]))));
     object(vec![], services).prop_map(profile)

@@ -16,6 +16,10 @@ fn every_listed_value_is_taken_and_what_is_read_back_gives_the_same_profile() {
             "NUMBER" => "+15550199",
             "NUMBER,..." => "+15550198, sip:ann@example.org",
             "SECONDS" => "20",
+            "AMOUNT" => "12.5",
+            "INDEX=INTERLOCK,..." => {
+                "1=0310:1a2b/preferential/no-incoming, 7=0310:0002/no-outgoing"
+            }
             "DIGITS" => "0123",
             "NAME:PASSWORD" => "bob@example.net:pass:word",
             other => other,
@@ -27,11 +31,11 @@ fn every_listed_value_is_taken_and_what_is_read_back_gives_the_same_profile() {
             again.apply_shortcuts(&profile.shortcuts(), &PLAN).unwrap();
             assert_eq!(again, profile, "{} {value}", shortcut.name);
         }
-        let error = profile.apply_shortcuts(&[(shortcut.name, "maybe")], &PLAN).unwrap_err();
+        let error = profile.apply_shortcuts(&[(shortcut.name, "may be")], &PLAN).unwrap_err();
         let (error, is_secret) =
             (error.to_string(), matches!(shortcut.name, "barring_password" | "ut_login"));
         assert!(error.starts_with(shortcut.name), "{error}");
-        assert_eq!(error.contains("\"maybe\""), !is_secret, "{error}");
+        assert_eq!(error.contains("\"may be\""), !is_secret, "{error}");
     }
 }
 

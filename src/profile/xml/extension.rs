@@ -1,12 +1,15 @@
 //! Our own document, for what TS 29.364 has no place for. It has its own Service-Indication.
 
-use super::merge;
 use super::names::OURS;
 use super::node::{self, Element, flag, number, word};
 use super::tree::Tree;
+use super::{charging, closed_groups, merge};
 use crate::numbering::Plan;
 use crate::profile::words::Word;
-use crate::profile::{Access, BarringPassword, Error, Login, OperatorBarring, Profile, Provision};
+use crate::profile::{
+    Access, BarringPassword, Charging, ClosedGroups, Error, Login, OperatorBarring, Profile,
+    Provision,
+};
 
 /// Raised only by a change that older servers would misread. Additions do not raise it: unknown
 /// elements are passed over and kept.
@@ -24,16 +27,20 @@ pub struct Extension {
     queue: Option<u8>,
     completion_active: bool,
     access: Option<Box<Access>>,
+    charging: Charging,
+    closed_groups: ClosedGroups,
 }
 
 impl Extension {
     /// The same, as keys of the JSON form.
-    pub const KEYS: [&str; 5] = [
+    pub const KEYS: [&str; 7] = [
         "operator_barring",
         "completion_not_logged_in",
         "completion_queue",
         "completion_active",
         "access",
+        "charging",
+        "closed_groups",
     ];
 
     pub fn of(profile: &Profile) -> Self {
@@ -43,6 +50,8 @@ impl Extension {
             queue: profile.completion_queue,
             completion_active: profile.completion_active,
             access: profile.access.clone(),
+            charging: profile.rare.charging.clone(),
+            closed_groups: profile.rare.closed_groups.clone(),
         }
     }
 
@@ -52,6 +61,8 @@ impl Extension {
         profile.completion_queue = self.queue;
         profile.completion_active = self.completion_active;
         profile.access = self.access;
+        profile.rare.charging = self.charging;
+        profile.rare.closed_groups = self.closed_groups;
     }
 
     /// The first of [`Self::KEYS`] that says anything.
@@ -62,6 +73,8 @@ impl Extension {
             self.queue.is_some(),
             !self.completion_active,
             self.access.is_some(),
+            self.charging != Charging::default(),
+            self.closed_groups != ClosedGroups::default(),
         ];
         said.into_iter().zip(Self::KEYS).find_map(|(said, key)| said.then_some(key))
     }
@@ -101,6 +114,11 @@ fn extension(root: roxmltree::Node<'_, '_>) -> Result<Extension, Error> {
         queue: attribute("queue").map(|queue| queue.parse(size)).transpose()?,
         completion_active: flag(attribute("active"), true)?,
         access: child(ACCESS)?.map(access).transpose()?.and_then(Access::boxed),
+        charging: child(charging::NAME)?.map(charging::read).transpose()?.unwrap_or_default(),
+        closed_groups: child(closed_groups::NAME)?
+            .map(closed_groups::read)
+            .transpose()?
+            .unwrap_or_default(),
     })
 }
 
@@ -129,9 +147,8 @@ fn barring(element: Element<'_>) -> Result<OperatorBarring, Error> {
     })
 }
 
-fn tree(
-    Extension { barring, not_logged_in, queue, completion_active, access }: &Extension,
-) -> Tree {
+fn tree(extension: &Extension) -> Tree {
+    let Extension { barring, not_logged_in, queue, completion_active, access, .. } = extension;
     let specific = barring.operator_specific.map(|barred| barred.then_some("true"));
     let categories = [
         ("outgoing", barring.outgoing.map(Word::word)),
@@ -166,9 +183,11 @@ fn tree(
     root.child(element(BARRING, &categories))
         .child(element(COMPLETION, &completion))
         .children(access)
+        .children(charging::write(&extension.charging))
+        .children(closed_groups::write(&extension.closed_groups))
 }
 
-fn element(name: &'static str, attributes: &[(&'static str, Option<&str>)]) -> Tree {
+pub fn element(name: &'static str, attributes: &[(&'static str, Option<&str>)]) -> Tree {
     let set = attributes.iter().filter_map(|&(name, value)| Some((name, value?)));
     set.fold(Tree::new(OURS, name), |tree, (name, value)| tree.attribute(name, value))
 }

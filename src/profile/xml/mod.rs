@@ -1,5 +1,7 @@
 //! The XML form: the `MMTelServices` document of TS 29.364 clause 7.
 
+mod charging;
+mod closed_groups;
 pub(super) mod extension;
 mod merge;
 mod names;
