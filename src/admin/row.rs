@@ -27,7 +27,7 @@ impl Incoming {
             documents.replace_xml(xml, plan)?;
         }
         if let Some(extension) = &self.extension {
-            documents.replace_extension(extension)?;
+            documents.replace_extension(extension, plan)?;
         }
         if let Some(Unique(profile)) = &self.profile {
             documents.write(&Profile::from_json(profile, plan)?, plan)?;

@@ -112,6 +112,7 @@ impl Request {
             retention: self.retention,
             redirect: self.redirect.clone(),
             reached: self.call.reached.clone(),
+            profile: self.call.profile,
             recall,
         }
     }

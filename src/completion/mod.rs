@@ -20,7 +20,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::numbering::{Identity, Plan};
-use crate::profile::Lookup;
+use crate::profile::{Lookup, Subscriber};
 use crate::services::completion::{Kind, Notice, Queues, Reply, Settings};
 use crate::services::{Decision, Outcome, Presence, SessionCase};
 use crate::sip::{
@@ -127,21 +127,19 @@ impl Io<'_> {
         self.effects.push(Effect::Decided { user: user.clone(), case, decision });
     }
 
-    /// This identity, and then the aliases that registration and the HSS have told.
+    /// This identity, and then the aliases that registration and the HSS have told, and the
+    /// numbers of the user's other profiles.
     fn identities_of(&self, identity: &Identity) -> Vec<Identity> {
         let mut identities = vec![identity.clone()];
         let registered = self
             .presence
             .registration(identity)
             .map(|registration| registration.identities.clone());
-        let told = if let Lookup::Known(subscriber) = (self.profiles)(identity) {
-            subscriber.aliases
-        } else {
-            None
+        let known = match (self.profiles)(identity) {
+            Lookup::Known(subscriber) => subscriber,
+            Lookup::Pending | Lookup::Unavailable => Subscriber::default(),
         };
-        for alias in
-            registered.iter().flatten().chain(told.iter().flat_map(|aliases| aliases.iter()))
-        {
+        for alias in registered.iter().flatten().chain(known.other_identities()) {
             if !identities.contains(alias) {
                 identities.push(alias.clone());
             }

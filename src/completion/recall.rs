@@ -91,7 +91,11 @@ impl User {
 
     fn send_recall(&mut self, io: &mut Io<'_>, at: usize, by: RecallBy, until: Moment) {
         let ((icid, vector), request) = (charging(io), &mut self.requests[at]);
-        let (caller, kind) = (sip_uri(&self.identities[0], io.plan), request.call.kind);
+        // The number of an MSP profile makes the phone ring as it does for that profile.
+        let number = Address::parse(&request.call.asserted).filter(|_| request.call.profile != 0);
+        let caller =
+            number.map_or_else(|| sip_uri(&self.identities[0], io.plan), |it| it.uri.to_string());
+        let kind = request.call.kind;
         let with_mode =
             |uri: &str| Uri::parse(uri).map_or_else(|| uri.to_owned(), |uri| marked(&uri, kind));
         let (uri, route, us) = (

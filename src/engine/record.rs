@@ -44,6 +44,9 @@ pub struct Record {
     pub icid: String,
     pub session_case: SessionCase,
     pub served_user: String,
+    /// The served user's MSP profile.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub profile: Option<NonZero<u8>>,
     /// The incoming leg's Call-ID, which joins the records of one call.
     pub call: String,
     /// 0 for the incoming leg.
@@ -256,11 +259,12 @@ impl Ledger {
             icid: services.icid().to_owned(),
             session_case: services.case,
             served_user: services.served.to_string(),
+            profile: NonZero::new(services.profile_id()),
             call: self.call[..].into(),
             leg: id.0,
             role: role(id),
             call_id: if id == LegId::INCOMING { &self.call } else { call_id }.into(),
-            caller: self.caller[..].into(),
+            caller: services.calls_as().map_or_else(|| self.caller[..].into(), ToString::to_string),
             caller_withheld: self.caller_withheld,
             target: codes::without_fields(target.into()),
             started: started.stamp(),

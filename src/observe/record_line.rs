@@ -12,6 +12,9 @@ pub fn write(record: &Record, out: &mut Vec<u8>) {
     line.raw(",\"icid\":").text(&record.icid);
     line.raw(",\"session_case\":").text(record.session_case.as_str());
     line.raw(",\"served_user\":").text(&record.served_user);
+    if let Some(profile) = record.profile {
+        line.raw(",\"profile\":").number(profile.get().into());
+    }
     line.raw(",\"call\":").text(&record.call);
     line.raw(",\"leg\":").number(record.leg.into());
     line.raw(",\"role\":").text(record.role.as_str());
@@ -106,6 +109,7 @@ mod tests {
                 icid: text.clone(),
                 session_case: SessionCase::Diverted,
                 served_user: "tel:+15550100".into(),
+                profile: std::num::NonZero::new(zeros as u8 % 5),
                 call: "one".into(),
                 leg: status as u8,
                 role: Role::Outgoing,

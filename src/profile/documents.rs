@@ -52,7 +52,7 @@ impl Documents {
             (_, None) => Profile::default(),
         };
         if let Some(text) = &self.extension {
-            extension::read(text)?.apply(&mut profile);
+            extension::read(text, plan)?.apply(&mut profile);
             profile.rare.shrink();
         }
         Ok(Some(profile))
@@ -102,8 +102,8 @@ impl Documents {
         Ok(())
     }
 
-    pub fn replace_extension(&mut self, text: &str) -> Result<(), Error> {
-        self.extension = Some(extension::adopt(text)?);
+    pub fn replace_extension(&mut self, text: &str, plan: &Plan) -> Result<(), Error> {
+        self.extension = Some(extension::adopt(text, plan)?);
         Ok(())
     }
 

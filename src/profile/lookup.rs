@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Profile;
+use super::{Multiple, Profile};
 use crate::numbering::Identity;
 
 #[derive(Clone, Debug)]
@@ -22,4 +22,15 @@ pub struct Subscriber {
     pub aliases: Option<Arc<[Identity]>>,
     /// The registration state, if the HSS has told it.
     pub registered: Option<bool>,
+    /// The subscriber who, by the HSS, has this number in one of their MSP profiles.
+    pub link: Option<Arc<Identity>>,
+}
+
+impl Subscriber {
+    /// The aliases, and the numbers of all the user's MSP profiles.
+    pub fn other_identities(&self) -> impl Iterator<Item = &Identity> {
+        let multiple = self.profile.as_ref().and_then(|profile| profile.multiple());
+        let aliases = self.aliases.iter().flat_map(|aliases| aliases.iter());
+        aliases.chain(multiple.into_iter().flat_map(Multiple::numbers))
+    }
 }

@@ -14,6 +14,7 @@ mod file;
 mod json;
 mod lookup;
 mod model;
+mod multiple;
 mod operator_barring;
 mod other_services;
 mod rare;
@@ -22,6 +23,7 @@ mod shortcuts;
 #[cfg(test)]
 mod tests;
 pub mod text;
+mod views;
 mod warnings;
 mod words;
 pub mod xml;
@@ -45,6 +47,7 @@ pub use model::{
     Address, DefaultBehaviour, Mode, Presentation, Profile, Provision, Restriction,
     RestrictionLevel, Status, Waiting,
 };
+pub use multiple::{Multiple, PROFILE_IDS, Persona, Separable};
 pub use operator_barring::OperatorBarring;
 pub use rules::{CommonRules, Condition, Facts, Party, Rule, Rules};
 pub use shortcuts::{SHORTCUTS, control};

@@ -2,14 +2,16 @@
 
 use std::fmt;
 use std::ops::{Deref, DerefMut};
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
+use super::Multiple;
 use super::other_services::FlexibleAlerting;
 use super::{Charging, ClosedGroups};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Rare {
     pub flexible_alerting: FlexibleAlerting,
+    pub multiple_profiles: Option<Arc<Multiple>>,
     pub charging: Charging,
     pub closed_groups: ClosedGroups,
 }

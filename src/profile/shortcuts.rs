@@ -4,6 +4,7 @@
 mod charging;
 mod closed_groups;
 pub mod control;
+mod multiple;
 mod rules;
 mod spare;
 
@@ -93,6 +94,18 @@ macro_rules! operator_barring {
             help: $help,
             get: |profile| profile.operator_barring.$category.map(|it| it.word().into()),
             set: |profile, value, _| set_category(&mut profile.operator_barring.$category, value),
+        }
+    };
+}
+
+macro_rules! profile_numbers {
+    ($id:literal) => {
+        Shortcut {
+            name: concat!("profile_", $id),
+            values: "NUMBER,...|none",
+            help: concat!("The numbers of the subscriber's profile ", $id, " (MSP)"),
+            get: multiple::numbers::<$id>,
+            set: multiple::set_numbers::<$id>,
         }
     };
 }
@@ -328,6 +341,32 @@ pub const SHORTCUTS: &[Shortcut] = &[
             set_access(profile, |old| Access { ut_login, ..old })
         },
     },
+    // Last, since a new profile starts with the services as they then are.
+    Shortcut {
+        name: "default_profile",
+        values: "1|2|3|4",
+        help: "Which profile the subscriber's basic number is; at first, 1",
+        get: multiple::default,
+        set: multiple::set_default,
+    },
+    profile_numbers!(1),
+    profile_numbers!(2),
+    profile_numbers!(3),
+    profile_numbers!(4),
+    Shortcut {
+        name: "per_profile",
+        values: "SERVICE,...|all|none",
+        help: "What each profile has of its own; at first oir, diversion and both barrings",
+        get: multiple::per_profile,
+        set: multiple::set_per_profile,
+    },
+    Shortcut {
+        name: "registered_profile",
+        values: "1|2|3|4",
+        help: "The profile of outgoing calls that select none",
+        get: multiple::registered,
+        set: multiple::set_registered,
+    },
 ];
 
 impl Profile {
@@ -336,13 +375,14 @@ impl Profile {
         values: &[(&str, impl AsRef<str>)],
         plan: &Plan,
     ) -> Result<(), super::Error> {
+        let had_profiles = self.multiple().is_some();
         for shortcut in SHORTCUTS {
             if let Some((_, value)) = values.iter().find(|(name, _)| *name == shortcut.name) {
                 (shortcut.set)(self, value.as_ref().trim(), plan)
                     .map_err(|problem| super::Error::invalid(shortcut.name, problem))?;
             }
         }
-        Ok(())
+        multiple::conclude(self, had_profiles)
     }
 
     /// The shortcuts that come closest to this profile. They may not say all of it.

@@ -31,6 +31,10 @@ impl Profile {
                 ));
             }
         }
+        for profile in self.multiple().into_iter().flat_map(|multiple| &multiple.profiles) {
+            let own = profile.services.warnings().into_iter();
+            warnings.extend(own.map(|warning| format!("profile {}: {warning}", profile.id)));
+        }
         if warnings.len() > MAX_WARNINGS {
             let more = warnings.split_off(MAX_WARNINGS).len();
             warnings.push(format!("and {more} more"));

@@ -33,6 +33,7 @@ labels! {
         CompletionBusy = "ccbs",
         CompletionNoReply = "ccnr",
         CompletionNotLoggedIn = "ccnl",
+        Profiles = "msp",
         DialCode = "code",
         Ussd = "ussd",
         Emergency = "emergency",
@@ -66,6 +67,7 @@ labels! {
         Activated = "activated",
         Deactivated = "deactivated",
         Interrogated = "interrogated",
+        Selected = "selected",
         /// Only `explain` asks for these.
         Skipped = "skipped",
     }

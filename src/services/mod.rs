@@ -19,6 +19,7 @@ mod isc;
 mod operator_barring;
 mod order;
 mod presence;
+mod profiles;
 mod served;
 pub mod settings;
 mod steer;
@@ -39,6 +40,7 @@ pub use decision::{Decision, Outcome, Service};
 pub use diversion::indication;
 pub use identity::{ANONYMOUS, ANONYMOUS_FROM};
 pub use presence::{Presence, Registration, partner_key};
+pub use profiles::Settings as ProfilesSettings;
 pub use served::{Served, SessionCase, sip_uri};
 pub use settings::{
     BarringSettings, DiversionSettings, HoldSettings, IdentitySettings, Settings, WaitingSettings,
@@ -87,6 +89,7 @@ pub struct State {
     profile: Arc<Profile>,
     /// False when the default profile applies.
     provisioned: bool,
+    choice: profiles::Choice,
     exemption: emergency::Exemption,
     charging: isc::Charging,
     /// What the call counts as in the served user's busy state, while it does.
@@ -194,6 +197,7 @@ impl State {
             served: served.identity,
             profile: DEFAULT_PROFILE.clone(),
             provisioned: false,
+            choice: profiles::Choice::default(),
             exemption: emergency::Exemption::None,
             charging,
             engagement: None,
@@ -305,7 +309,7 @@ impl Context<'_> {
     fn engage(&mut self) {
         if self.state.engagement.is_none() {
             let call = self.call_key();
-            self.around.presence.engage(&self.state.served, call);
+            self.around.presence.engage(self.state.line(), call);
             self.state.engagement = Some(call);
         }
     }
@@ -313,8 +317,8 @@ impl Context<'_> {
     /// Stops counting it, and tells those who wait for the user.
     fn disengage(&mut self) {
         let Some(call) = self.state.engagement.take() else { return };
-        self.around.presence.release(&self.state.served, call);
-        if let Some(queues) = self.around.presence.queues(&self.state.served) {
+        self.around.presence.release(self.state.line(), call);
+        if let Some(queues) = self.around.presence.queues(self.state.line()) {
             self.around.notes.notices.push(completion::Notice::Released {
                 user: queues.user.clone(),
                 active: self.state.active,
@@ -334,7 +338,7 @@ impl Context<'_> {
             &request.address(Name::PAssertedIdentity).unwrap_or_else(|| request.from()).uri,
         );
         self.state.engagement.into_iter().for_each(|call| {
-            self.around.presence.answer(&self.state.served, call, partner_key(&caller))
+            self.around.presence.answer(self.state.line(), call, partner_key(&caller))
         });
     }
 

@@ -8,7 +8,7 @@ use super::emergency::Exemption;
 use super::facts::Other;
 use super::{
     Action, Context, SessionCase, barring, codes, diversion, emergency, hold, identity, isc,
-    operator_barring, waiting,
+    operator_barring, profiles, waiting,
 };
 use crate::call::{Crossing, LegId, Parting, Screen};
 use crate::sip::{Content, Headers, Message, Method, Name, Response, Uri};
@@ -17,7 +17,13 @@ impl Context<'_> {
     /// What can be told without the profile. True if that is enough: no service, and no wait for
     /// the HSS, stands in an emergency call's way.
     pub fn passes_unserved(&mut self) -> bool {
-        identity::read_prefix(self);
+        // The two prefixes may come in either order.
+        if self.state.case == SessionCase::Originating {
+            identity::read_prefix(self);
+            if profiles::read_prefix(self) {
+                identity::read_prefix(self);
+            }
+        }
         emergency::recognise(self);
         self.state.exemption == Exemption::Emergency
     }
@@ -27,6 +33,10 @@ impl Context<'_> {
 pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
     if cx.state.exemption == Exemption::Emergency {
         return Action::Offer;
+    }
+    // First, since all that follows is asked of one profile.
+    if let Some(refusal) = profiles::select(cx, unavailable) {
+        return refusal;
     }
     let (request, uri) = (cx.state.setup().request.clone(), cx.state.setup().uri.clone());
     let target = || uri.as_deref().and_then(Uri::parse).unwrap_or_else(|| request.uri());
@@ -162,6 +172,7 @@ impl Screen for Context<'_> {
     fn screen(&mut self, crossing: Crossing, content: &mut Content<'_>) {
         if self.state.exemption != Exemption::Emergency {
             emergency::screen(self, crossing, content);
+            profiles::screen(self, crossing, content);
             caller::screen(self, crossing, content);
             callee::screen(self, crossing, content);
             diversion::screen(self, crossing, content);

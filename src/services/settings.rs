@@ -16,6 +16,7 @@ pub struct Settings {
     pub hold: HoldSettings,
     pub completion: super::completion::Settings,
     pub codes: super::codes::Settings,
+    pub multiple_profiles: super::ProfilesSettings,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -197,6 +198,7 @@ impl Settings {
         ];
         self.completion.check()?;
         self.codes.check()?;
+        self.multiple_profiles.check()?;
         checks
             .into_iter()
             .find(|(holds, ..)| !holds)

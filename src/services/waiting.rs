@@ -62,7 +62,7 @@ pub(super) fn is_busy(cx: &mut Context<'_>) -> bool {
 
 pub(super) fn other_calls(cx: &Context<'_>, limit: usize) -> usize {
     let (this, mut others) = (cx.call_key(), Vec::new());
-    for identity in cx.state.aliases().chain([&cx.state.served]) {
+    for identity in cx.state.aliases().chain([&cx.state.served]).chain(cx.state.lines()) {
         cx.around.presence.calls(identity, &mut |call| {
             if call != this && !others.contains(&call) {
                 others.push(call);

@@ -43,7 +43,7 @@ pub struct Question {
     /// The caller: a number, or a SIP or tel URI
     #[arg(long, value_name = "ID")]
     pub from: String,
-    /// What the caller dials, which may be a national number, start with #31# or *31#, or be a dial code
+    /// What the caller dials, which may be a national number, start with #31#, *31# or *592#, or be a dial code
     #[arg(long, value_name = "ID")]
     pub to: String,
     /// What the called phone does
@@ -127,11 +127,21 @@ impl Presence for Overlay {
     }
 }
 
+/// What follows any prefixes such as `#31#` and `*592#`.
+fn without_prefixes(mut keys: &str) -> &str {
+    while let Some((code, rest)) = keys.strip_prefix(['*', '#']).and_then(|it| it.split_once('#'))
+        && codes::syntax::is_service_code(code)
+        && !rest.is_empty()
+    {
+        keys = rest;
+    }
+    keys
+}
+
 /// The Request-URI that a phone makes of what its user dials, and whom that names at home.
 fn dialled(text: &str, plan: &Plan) -> Result<(String, Identity), String> {
     let text = text.trim();
-    let has_prefix = text.len() > 4 && (text.starts_with("#31#") || text.starts_with("*31#"));
-    let (prefix, rest) = text.split_at(if has_prefix { 4 } else { 0 });
+    let (prefix, rest) = text.split_at(text.len() - without_prefixes(text).len());
     let identity = plan.parse(rest).map_err(|error| format!("to: {error}"))?;
     let uri = match rest
         .replace(|letter: char| !letter.is_ascii_digit() && !"+*#".contains(letter), "")
@@ -282,6 +292,12 @@ fn passes(sim: &Simulator, has_profile: &dyn Fn(&Identity) -> bool) -> Vec<Pass>
                 });
             }
             Entry::Output(Output::Report(Report::Decided(decided))) => {
+                // With MSP, the served user becomes the number of the call's profile.
+                if let (Service::Profiles, Some(pass)) =
+                    (decided.decision.service, passes.last_mut())
+                {
+                    pass.served_user = decided.served.short();
+                }
                 let is_its = |pass: &&mut Pass| {
                     pass.served_user == decided.served.short() && pass.session_case == decided.case
                 };

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use crate::engine::Directory;
 use crate::numbering::{Identity, Plan};
 use crate::profile::control::Denial;
-use crate::profile::{Documents, Form, Lookup, Profile, Subscriber};
+use crate::profile::{Documents, Form, Lookup, Multiple, Profile, Subscriber};
 use crate::services::codes::{Update, Updated};
 use crate::subscribers::self_service::{self, Attempt};
 
@@ -51,13 +51,22 @@ impl Written {
         if let Some((_, profile)) = &held {
             documents.write(profile, plan).map_err(|_| Denial::CannotKeep)?;
         }
-        let user = held.map_or(&identities[0], |(user, _)| user);
+        let (found, profile) = held.unzip();
+        let found = found.unwrap_or(&identities[0]);
+        let user = &self_service::addressed(&identities[0], found, profile.as_deref());
         let password = order.password.as_ref().map(|password| password.0.as_str());
-        let outcome = Attempt { user, password, settings, plan }
-            .apply(&mut documents, |profile| self_service::grant(&order.wish, profile, form));
+        let (attempt, mut outcome) = (Attempt { user, password, settings, plan }, Ok(()));
+        let change = |view: &mut Documents| {
+            outcome = attempt.apply(view, |it| self_service::grant(&order.wish, it, form));
+            Ok(())
+        };
+        documents.edit_as(profile.as_ref(), user, plan, change).map_err(|_| Denial::CannotKeep)?;
         // A wrong password is refused, and yet counted.
         let kept = documents.read(plan).map_err(|_| Denial::CannotKeep)?.map(Arc::new);
-        self.profiles().extend(kept.clone().map(|kept| (user.clone(), kept)));
-        outcome.map(|()| kept.unwrap_or_default())
+        if let Some(kept) = &kept {
+            let numbers = kept.multiple().into_iter().flat_map(Multiple::numbers).chain([found]);
+            self.profiles().extend(numbers.map(|number| (number.clone(), kept.clone())));
+        }
+        outcome.map(|()| kept.unwrap_or_default().for_identity(user))
     }
 }

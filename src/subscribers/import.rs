@@ -155,7 +155,7 @@ impl Subscribers {
             let backend = self.backend.clone();
             tasks.spawn(async move {
                 if only_try {
-                    (line, backend.read(&identity).await.and_then(|mut it| edit.apply(&mut it)))
+                    (line, backend.rehearse(&identity, edit).await)
                 } else {
                     (line, backend.update(&identity, edit).await)
                 }

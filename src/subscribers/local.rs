@@ -2,17 +2,22 @@
 
 use std::hash::BuildHasher;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 
 use dashmap::DashMap;
+use foldhash::HashMap;
 use foldhash::fast::{FixedState, RandomState};
 use tokio::sync::{mpsc, oneshot};
 
+use super::edit::taken;
 use super::import::{Checker, Problem, Report, Row, Step};
-use super::{Answer, Applied, Backend, Edit, Error, Watcher};
+use super::{Answer, Applied, Backend, Edit, Error, Held, Watcher};
 use crate::numbering::{Identity, Plan};
-use crate::profile::{BarringAction, CommonRules, Documents, Form, Lookup, Profile, Subscriber};
+use crate::profile::{
+    BarringAction, CommonRules, Documents, Form, Lookup, Multiple, Profile, Subscriber,
+};
 use crate::store::{self, Store, Transaction};
 
 /// Writes that wait together share one flush to disk, up to this many.
@@ -26,8 +31,38 @@ const RECENT_PROFILES: usize = 1024;
 /// A page ends early once its documents are this large.
 const PAGE_BYTES: usize = 4 << 20;
 
-/// `None` marks a corrupt profile.
-type Profiles = DashMap<Identity, Option<Arc<Profile>>, RandomState>;
+/// The profiles as calls see them. An MSP subscriber's is here under each of their numbers, though
+/// it is stored only under the basic one. So the numbers cannot get out of step with it.
+struct Profiles {
+    /// `None` marks a corrupt profile.
+    by_identity: DashMap<Identity, Option<Arc<Profile>>, RandomState>,
+    further_numbers: AtomicUsize,
+}
+
+impl Profiles {
+    /// Whom an identity is stored under.
+    fn holder(&self, identity: &Identity) -> Identity {
+        let found = self.by_identity.get(identity);
+        let multiple = found.as_ref().and_then(|found| found.as_ref()?.multiple());
+        multiple.and_then(Multiple::basic_number).unwrap_or(identity).clone()
+    }
+
+    fn insert(&self, holder: Identity, profile: Option<Arc<Profile>>) {
+        let multiple = profile.as_ref().and_then(|profile| profile.multiple());
+        for number in multiple.into_iter().flat_map(Multiple::further_numbers) {
+            if self.by_identity.insert(number.clone(), profile.clone()).is_none() {
+                self.further_numbers.fetch_add(1, Ordering::Relaxed);
+            }
+        }
+        self.by_identity.insert(holder, profile);
+    }
+
+    fn free(&self, number: &Identity) {
+        if self.by_identity.remove(number).is_some() {
+            self.further_numbers.fetch_sub(1, Ordering::Relaxed);
+        }
+    }
+}
 
 pub struct Local {
     store: Arc<Store>,
@@ -58,15 +93,21 @@ struct Prepared {
 
 type Edited = (Documents, Result<Applied, Error>);
 
-fn edited(mut documents: Documents, edit: &Edit) -> Edited {
-    let outcome = edit.apply(&mut documents);
+fn edited(
+    named: &Identity,
+    (holder, mut documents): (&Identity, Documents),
+    edit: &Edit,
+) -> Edited {
+    let outcome = edit.apply(named, holder, &mut documents);
     (documents, outcome)
 }
 
 /// Half of a first import's work needs nothing from the store, so it runs beside the writer.
 fn prepare(mut steps: mpsc::Receiver<Step>, prepared: &mpsc::Sender<Step<Prepared>>) {
     let prepare = |row: Result<Row, Problem>| {
-        row.map(|row| Prepared { if_new: edited(Documents::none(Form::Json), &row.edit), row })
+        let row = row?;
+        let nothing = (&row.identity, Documents::none(Form::Json));
+        Ok(Prepared { if_new: edited(&row.identity, nothing, &row.edit), row })
     };
     while let Some(step) = steps.blocking_recv() {
         let step = match step {
@@ -97,8 +138,8 @@ impl Drop for Joined {
 impl Local {
     pub fn open(settings: &store::Settings, plan: &Plan) -> Result<Self, store::Error> {
         let store = Arc::new(Store::open(&settings.path)?);
-        let profiles =
-            Arc::new(Profiles::with_hasher_and_shard_amount(RandomState::default(), SHARDS));
+        let by_identity = DashMap::with_hasher_and_shard_amount(RandomState::default(), SHARDS);
+        let profiles = Arc::new(Profiles { by_identity, further_numbers: AtomicUsize::new(0) });
         let mut recent =
             Recent { profiles: vec![None; RECENT_PROFILES], barring: CommonRules::default() };
         store.scan(None, |identity, documents| {
@@ -124,7 +165,8 @@ impl Local {
     }
 
     pub(super) fn count(&self) -> usize {
-        self.profiles.len()
+        let further = self.profiles.further_numbers.load(Ordering::Relaxed);
+        self.profiles.by_identity.len().saturating_sub(further)
     }
 
     pub(super) async fn list(&self, after: Option<Identity>, limit: usize) -> Result<Page, Error> {
@@ -176,7 +218,7 @@ fn internal_error() -> Error {
 
 impl Backend for Local {
     fn lookup(&self, identity: &Identity) -> Lookup {
-        match self.profiles.get(identity).map(|entry| entry.clone()) {
+        match self.profiles.by_identity.get(identity).map(|entry| entry.clone()) {
             Some(None) => Lookup::Unavailable,
             found => {
                 Lookup::Known(Subscriber { profile: found.flatten(), ..Subscriber::default() })
@@ -188,9 +230,9 @@ impl Backend for Local {
         Box::pin(async { self.lookup(identity) })
     }
 
-    fn read<'a>(&'a self, identity: &'a Identity) -> Answer<'a, Result<Documents, Error>> {
-        let identity = identity.clone();
-        Box::pin(self.with_store(move |store| store.get(&identity)))
+    fn read<'a>(&'a self, identity: &'a Identity) -> Answer<'a, Result<Held, Error>> {
+        let holder = self.profiles.holder(identity);
+        Box::pin(self.with_store(move |store| Ok((holder.clone(), store.get(&holder)?))))
     }
 
     fn update<'a>(
@@ -264,9 +306,11 @@ impl Writer {
     fn update(&mut self, updates: Vec<Update>) {
         let mut outcomes = Vec::new();
         let committed = self.store.transact(|transaction| {
+            let mut batch = Batch::new(transaction, &self.profiles, &mut self.recent);
             for Update { identity, edit, .. } in &updates {
-                let edited = edited(transaction.get(identity)?, edit);
-                outcomes.push(put(transaction, &mut self.recent, identity, edited)?);
+                let holder = batch.holder(identity);
+                let edited = edited(identity, (&holder, batch.transaction.get(&holder)?), edit);
+                outcomes.push(batch.put(&holder, edited)?.map(|applied| (holder, applied)));
             }
             Ok(outcomes.iter().any(Result::is_ok))
         });
@@ -275,10 +319,10 @@ impl Writer {
             outcomes = vec![Err(cause.into()); updates.len()];
         }
         for (update, outcome) in updates.into_iter().zip(outcomes) {
-            if let Ok(applied) = &outcome {
-                self.publish(update.identity, applied.profile.clone());
+            if let Ok((holder, applied)) = &outcome {
+                self.publish(holder, applied.profile.clone(), &applied.freed);
             }
-            let _ = update.reply.send(outcome);
+            let _ = update.reply.send(outcome.map(|(_, applied)| applied));
         }
     }
 
@@ -290,6 +334,7 @@ impl Writer {
     ) -> Result<Report, Error> {
         let (mut checker, mut staged, mut keep) = (Checker::default(), Vec::new(), false);
         self.store.transact(|transaction| {
+            let mut batch = Batch::new(transaction, &self.profiles, &mut self.recent);
             while let Some(step) = steps.blocking_recv() {
                 let Step::Rows(rows) = step else {
                     keep = !dry_run && checker.is_clean();
@@ -298,11 +343,13 @@ impl Writer {
                 for row in rows {
                     let admitted = checker.admit(row, |prepared| &prepared.row);
                     let Some(Prepared { row, if_new }) = admitted else { continue };
-                    let stored = transaction.get(&row.identity)?;
-                    let edited = if stored.is_empty() { if_new } else { edited(stored, &row.edit) };
-                    let outcome = put(transaction, &mut self.recent, &row.identity, edited)?;
-                    if let Some(applied) = checker.record(row.line, outcome) {
-                        staged.push((row.identity, applied.profile));
+                    let holder = batch.holder(&row.identity);
+                    let edited = match batch.transaction.get(&holder)? {
+                        stored if stored.is_empty() => if_new,
+                        stored => edited(&row.identity, (&holder, stored), &row.edit),
+                    };
+                    if let Some(applied) = checker.record(row.line, batch.put(&holder, edited)?) {
+                        staged.push((holder, applied.profile, applied.freed.into_boxed_slice()));
                     }
                 }
             }
@@ -310,34 +357,64 @@ impl Writer {
         })?;
         let applied = if keep { staged.len() } else { 0 };
         let report = checker.finish(applied);
-        for (identity, profile) in staged.into_iter().take(applied) {
-            self.publish(identity, profile);
+        for (holder, profile, freed) in staged.into_iter().take(applied) {
+            self.publish(&holder, profile, &freed);
         }
         Ok(report)
     }
 
-    fn publish(&self, identity: Identity, profile: Option<Arc<Profile>>) {
+    fn publish(&self, holder: &Identity, profile: Option<Arc<Profile>>, freed: &[Identity]) {
         if profile.is_some() {
-            self.profiles.insert(identity.clone(), profile);
+            self.profiles.insert(holder.clone(), profile);
         } else {
-            self.profiles.remove(&identity);
+            self.profiles.by_identity.remove(holder);
         }
+        freed.iter().for_each(|number| self.profiles.free(number));
         if let Some(watcher) = self.watcher.get() {
-            watcher(&identity);
+            watcher(holder);
         }
     }
 }
 
-/// The outer error is the store's and ends the transaction; the inner one is only this edit's.
-fn put(
-    transaction: &mut Transaction<'_>,
-    recent: &mut Recent,
-    identity: &Identity,
-    (documents, mut outcome): Edited,
-) -> Result<Result<Applied, Error>, store::Error> {
-    if let Ok(applied) = &mut outcome {
-        transaction.put(identity, &documents)?;
-        applied.profile = applied.profile.take().map(|profile| recent.share(&documents, profile));
+/// A transaction, and where the further numbers will lead once it is kept.
+struct Batch<'a, 't> {
+    transaction: &'a mut Transaction<'t>,
+    profiles: &'a Profiles,
+    recent: &'a mut Recent,
+    /// To their holder, or to themselves if they have been freed.
+    moved: HashMap<Identity, Identity>,
+}
+
+impl<'a, 't> Batch<'a, 't> {
+    fn new(
+        transaction: &'a mut Transaction<'t>,
+        profiles: &'a Profiles,
+        recent: &'a mut Recent,
+    ) -> Self {
+        Self { transaction, profiles, recent, moved: HashMap::default() }
     }
-    Ok(outcome)
+
+    fn holder(&self, identity: &Identity) -> Identity {
+        self.moved.get(identity).cloned().unwrap_or_else(|| self.profiles.holder(identity))
+    }
+
+    /// The outer error is the store's and ends the transaction; the inner one is only this edit's.
+    fn put(
+        &mut self,
+        holder: &Identity,
+        (documents, outcome): Edited,
+    ) -> Result<Result<Applied, Error>, store::Error> {
+        let Ok(mut applied) = outcome else { return Ok(outcome) };
+        for number in applied.numbers() {
+            let present = self.holder(number);
+            if present != *holder && !self.transaction.get(&present)?.is_empty() {
+                return Ok(Err(taken(number, &present)));
+            }
+        }
+        self.transaction.put(holder, &documents)?;
+        self.moved.extend(applied.numbers().map(|number| (number.clone(), holder.clone())));
+        self.moved.extend(applied.freed.iter().map(|number| (number.clone(), number.clone())));
+        applied.profile = applied.profile.map(|profile| self.recent.share(&documents, profile));
+        Ok(Ok(applied))
+    }
 }

@@ -53,7 +53,10 @@ pub type Answer<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 /// Is told whose profile or user state may have changed, once `lookup` gives it. Never waits.
 pub type Watcher = Arc<dyn Fn(&Identity) + Send + Sync>;
 
-/// A keeper of subscribers' documents.
+/// A subscriber and their documents.
+pub type Held = (Identity, Documents);
+
+/// A keeper of subscribers' documents. Each number of a subscriber's MSP profiles leads to them.
 pub trait Backend: Send + Sync {
     /// SIP threads call this for every call, so it never waits.
     fn lookup(&self, identity: &Identity) -> Lookup;
@@ -65,7 +68,19 @@ pub trait Backend: Send + Sync {
     fn refresh(&self, _identity: &Identity) {}
 
     /// The documents as they are kept now; empty ones if there are none.
-    fn read<'a>(&'a self, identity: &'a Identity) -> Answer<'a, Result<Documents, Error>>;
+    fn read<'a>(&'a self, identity: &'a Identity) -> Answer<'a, Result<Held, Error>>;
+
+    /// What `update` would make of the edit, without keeping it.
+    fn rehearse<'a>(
+        &'a self,
+        identity: &'a Identity,
+        edit: Edit,
+    ) -> Answer<'a, Result<Applied, Error>> {
+        Box::pin(async move {
+            let (holder, mut documents) = self.read(identity).await?;
+            edit.apply(identity, &holder, &mut documents)
+        })
+    }
 
     /// Applies `edit` to the current documents, anew after each conflict. Succeeds only once the
     /// result is safely kept and `lookup` gives it.
@@ -157,8 +172,18 @@ impl Subscribers {
         self.backend.stop().await;
     }
 
+    /// Under a further number of an MSP subscriber, this and [`Self::update`] see its profile.
     pub async fn read(&self, identity: &Identity) -> Result<Documents, Error> {
-        self.backend.read(identity).await
+        let (_, documents) = self.backend.read(identity).await?;
+        let may_have_profiles = documents.extension.is_some();
+        let subscriber =
+            may_have_profiles.then(|| documents.read(&self.plan).ok()).flatten().flatten();
+        match subscriber.and_then(|it| Some((it.multiple()?.holding_further(identity)?, it))) {
+            Some((id, it)) => {
+                documents.of_profile(&it.into(), id, &self.plan).map_err(Error::Corrupt)
+            }
+            None => Ok(documents),
+        }
     }
 
     /// The one way to change a subscriber. `change` may run more than once, each time on the

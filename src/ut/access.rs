@@ -109,7 +109,8 @@ impl Ut {
         Err(self.challenge(false, "no such login is provisioned"))
     }
 
-    /// A document is a user's if it is under one of their identities, or an alias that the HSS names.
+    /// A document is a user's if it is under one of their identities, an alias that the HSS names, or
+    /// the number of another of their profiles.
     pub(super) async fn authorise(
         &self,
         user: &[Identity],
@@ -122,7 +123,7 @@ impl Ut {
             let Lookup::Known(found) = self.self_service.subscribers().fetch(identity).await else {
                 return Err(Refusal::Unavailable("the user's aliases cannot be read".into()).into());
             };
-            if found.aliases.is_some_and(|aliases| aliases.contains(owner)) {
+            if found.other_identities().any(|other| other == owner) {
                 return Ok(());
             }
         }

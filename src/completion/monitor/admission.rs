@@ -179,7 +179,8 @@ impl Desk {
         }
         let (key, request) = (self.enrol(io, &callee), &subscription.request);
         self.visit(io, &key, |user, io| {
-            let profile = profile.or_else(|| user.profile(io)).unwrap_or_default();
+            let profile =
+                profile.or_else(|| user.profile(io)).unwrap_or_default().for_identity(&callee);
             if let Err(denial) = user.enqueue(io, &callee, &profile, id, request) {
                 deny(io, user.key(), id, request, denial);
             }

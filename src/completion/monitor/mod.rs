@@ -160,6 +160,7 @@ impl Entry {
             retention: io.settings.retention,
             redirect: None,
             reached: None,
+            profile: 0,
             recall: None,
         }
     }
@@ -386,7 +387,7 @@ impl User {
         };
         for at in (0..self.queue.entries.len()).rev() {
             let entry = &self.queue.entries[at];
-            if forwards(io, &profile, &entry.caller, entry.withheld) {
+            if forwards(io, &profile.for_identity(&entry.called), &entry.caller, entry.withheld) {
                 self.end_entry(io, at, "noresource", "the callee now forwards all calls");
             }
         }
@@ -433,9 +434,9 @@ impl User {
                 && registered.unwrap_or(entry.kind != Kind::NotLoggedIn)
         };
         let is_forwarded = |entry: &Entry| {
-            profile
-                .as_ref()
-                .is_some_and(|profile| forwards(io, profile, &entry.caller, entry.withheld))
+            profile.as_ref().is_some_and(|profile| {
+                forwards(io, &profile.for_identity(&entry.called), &entry.caller, entry.withheld)
+            })
         };
         let Some(at) =
             self.queue.entries.iter().position(|entry| is_due(entry) && !is_forwarded(entry))

@@ -3,6 +3,7 @@
 mod charging;
 mod closed_groups;
 mod field;
+mod multiple;
 mod read;
 mod write;
 
@@ -15,7 +16,10 @@ pub use field::Unique;
 
 impl Profile {
     pub fn from_json(value: &Value, plan: &Plan) -> Result<Self, Error> {
-        read::profile(field::Field::root(value), plan)
+        let root = field::Field::root(value);
+        let mut profile = read::profile(root, plan)?;
+        multiple::read(root, &mut profile, plan)?;
+        Ok(profile)
     }
 
     pub fn from_json_text(text: &str, plan: &Plan) -> Result<Self, Error> {

@@ -44,6 +44,7 @@ const SERVICES: &[&str] = &[
     "closed_groups",
     "flexible_alerting",
     "access",
+    super::multiple::KEY,
 ];
 
 const OPTIONS: &[&str] = &[
@@ -63,6 +64,8 @@ pub fn profile(root: Field<'_>, plan: &Plan) -> Result<Profile, Error> {
     let restriction =
         |key, keys| Ok(root.optional(key, |it| restriction(it, keys))?.unwrap_or_default());
     let rare = Rare {
+        // Read last, since a new profile starts with the services of the rest.
+        multiple_profiles: None,
         charging: root.optional("charging", super::charging::read)?.unwrap_or_default(),
         closed_groups: root
             .optional("closed_groups", super::closed_groups::read)?

@@ -102,6 +102,7 @@ pub fn profile(profile: &Profile) -> Value {
             "flexible_alerting",
             unless_default(&profile.rare.flexible_alerting).map(flexible_alerting),
         )
+        .with(super::multiple::KEY, profile.multiple().map(super::multiple::write))
         .with("access", profile.access.as_deref().map(access))
         .into()
 }

@@ -68,6 +68,8 @@ pub enum Change {
     Forwarding(&'static [Forwarding], Scope, Forward),
     Barring(&'static [Programme], Scope, bool),
     Simple(Simple, bool),
+    /// Registers one of the subscriber's profiles (TS 23.097 7.2).
+    Profile(u8),
 }
 
 /// A barring password as the user keyed it in.
@@ -113,6 +115,8 @@ pub enum Denial {
     /// No acknowledgement came in time. The change may yet be made.
     Unconfirmed,
     NoTarget,
+    /// The subscriber has profiles, but not that one.
+    NoProfile,
     /// Restriction in permanent mode.
     Permanent,
     /// A rule for all communications cannot be switched off for some.
@@ -214,6 +218,11 @@ impl Programme {
 
     fn scope_of(self, rule: &BarringRule) -> Option<Scope> {
         Scope::of(rule, self.rule().1).filter(|_| rule.action == BarringAction::Bar)
+    }
+
+    /// Whether the rule is this programme's, and names no basic service.
+    pub fn is_for_all_services(self, rule: &BarringRule) -> bool {
+        self.scope_of(rule) == Some(Scope::All)
     }
 
     /// What it bars of these communications, if anything; `All` stands for any mixture.
@@ -374,6 +383,11 @@ impl Change {
             Self::Simple(service, on) => {
                 require(service.provision(profile).authorised, Denial::NotAuthorised)?;
                 service.switch(profile, on)
+            }
+            Self::Profile(id) => {
+                let multiple = profile.multiple_mut().ok_or(Denial::NotAuthorised)?;
+                multiple.registered = multiple.get(id).ok_or(Denial::NoProfile)?.id;
+                Ok(())
             }
         }
     }

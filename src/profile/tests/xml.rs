@@ -192,7 +192,7 @@ fn ccnl_and_the_queue_size_are_in_the_extension_document_beside_every_form() {
         assert!(refusal.contains("cannot hold completion_not_logged_in"), "{refusal}");
 
         let too_long = documents.extension.as_ref().unwrap().replace("queue=\"0", "queue=\"6");
-        let refusal = documents.replace_extension(&too_long).unwrap_err().to_string();
+        let refusal = documents.replace_extension(&too_long, &PLAN).unwrap_err().to_string();
         assert!(refusal.contains("from 0 to 5"), "{refusal}");
 
         set(&mut documents, "completion_not_logged_in", "off");

@@ -1,14 +1,16 @@
 //! Our own document, for what TS 29.364 has no place for. It has its own Service-Indication.
 
+use std::sync::Arc;
+
 use super::names::OURS;
 use super::node::{self, Element, flag, number, word};
 use super::tree::Tree;
-use super::{charging, closed_groups, merge};
+use super::{charging, closed_groups, merge, multiple};
 use crate::numbering::Plan;
 use crate::profile::words::Word;
 use crate::profile::{
-    Access, BarringPassword, Charging, ClosedGroups, Error, Login, OperatorBarring, Profile,
-    Provision,
+    Access, BarringPassword, Charging, ClosedGroups, Error, Login, Multiple, OperatorBarring,
+    Profile, Provision,
 };
 
 /// Raised only by a change that older servers would misread. Additions do not raise it: unknown
@@ -27,18 +29,20 @@ pub struct Extension {
     queue: Option<u8>,
     completion_active: bool,
     access: Option<Box<Access>>,
+    multiple: Option<Arc<Multiple>>,
     charging: Charging,
     closed_groups: ClosedGroups,
 }
 
 impl Extension {
     /// The same, as keys of the JSON form.
-    pub const KEYS: [&str; 7] = [
+    pub const KEYS: [&str; 8] = [
         "operator_barring",
         "completion_not_logged_in",
         "completion_queue",
         "completion_active",
         "access",
+        "multiple_profiles",
         "charging",
         "closed_groups",
     ];
@@ -50,6 +54,7 @@ impl Extension {
             queue: profile.completion_queue,
             completion_active: profile.completion_active,
             access: profile.access.clone(),
+            multiple: profile.rare.multiple_profiles.clone(),
             charging: profile.rare.charging.clone(),
             closed_groups: profile.rare.closed_groups.clone(),
         }
@@ -61,6 +66,7 @@ impl Extension {
         profile.completion_queue = self.queue;
         profile.completion_active = self.completion_active;
         profile.access = self.access;
+        profile.rare.multiple_profiles = self.multiple;
         profile.rare.charging = self.charging;
         profile.rare.closed_groups = self.closed_groups;
     }
@@ -73,6 +79,7 @@ impl Extension {
             self.queue.is_some(),
             !self.completion_active,
             self.access.is_some(),
+            self.multiple.is_some(),
             self.charging != Charging::default(),
             self.closed_groups != ClosedGroups::default(),
         ];
@@ -80,17 +87,17 @@ impl Extension {
     }
 }
 
-pub fn read(text: &str) -> Result<Extension, Error> {
-    extension(node::parse(text)?.root_element())
+pub fn read(text: &str, plan: &Plan) -> Result<Extension, Error> {
+    extension(node::parse(text)?.root_element(), plan)
 }
 
 /// The document as we keep it: checked, and without its declaration.
-pub fn adopt(text: &str) -> Result<String, Error> {
-    read(text)?;
+pub fn adopt(text: &str, plan: &Plan) -> Result<String, Error> {
+    read(text, plan)?;
     Ok(node::without_declaration(text).trim().into())
 }
 
-fn extension(root: roxmltree::Node<'_, '_>) -> Result<Extension, Error> {
+pub(super) fn extension(root: roxmltree::Node<'_, '_>, plan: &Plan) -> Result<Extension, Error> {
     if !root.has_tag_name((OURS, "extension")) {
         return Err(Element(root).error(format!("expected <extension> in the namespace {OURS}")));
     }
@@ -114,6 +121,7 @@ fn extension(root: roxmltree::Node<'_, '_>) -> Result<Extension, Error> {
         queue: attribute("queue").map(|queue| queue.parse(size)).transpose()?,
         completion_active: flag(attribute("active"), true)?,
         access: child(ACCESS)?.map(access).transpose()?.and_then(Access::boxed),
+        multiple: child(multiple::ELEMENT)?.map_or(Ok(None), |it| multiple::read(it, plan))?,
         charging: child(charging::NAME)?.map(charging::read).transpose()?.unwrap_or_default(),
         closed_groups: child(closed_groups::NAME)?
             .map(closed_groups::read)
@@ -147,7 +155,11 @@ fn barring(element: Element<'_>) -> Result<OperatorBarring, Error> {
     })
 }
 
-fn tree(extension: &Extension) -> Tree {
+pub(super) fn root() -> Tree {
+    Tree::new(OURS, "extension").attribute("version", VERSION)
+}
+
+pub(super) fn tree(extension: &Extension) -> Result<Tree, Error> {
     let Extension { barring, not_logged_in, queue, completion_active, access, .. } = extension;
     let specific = barring.operator_specific.map(|barred| barred.then_some("true"));
     let categories = [
@@ -171,7 +183,6 @@ fn tree(extension: &Extension) -> Tree {
         ("active", (!completion_active).then_some("false")),
         ("queue", queue.as_deref()),
     ];
-    let root = Tree::new(OURS, "extension").attribute("version", VERSION);
     let access = access.as_ref().map(|access| {
         let password = access.barring_password.as_ref().map(BarringPassword::stored);
         let wrong = (access.wrong_passwords > 0).then(|| access.wrong_passwords.to_string());
@@ -180,11 +191,13 @@ fn tree(extension: &Extension) -> Tree {
         let values = [password.as_deref(), wrong.as_deref(), login.as_deref()];
         element(ACCESS, &names.into_iter().zip(values).collect::<Vec<_>>())
     });
-    root.child(element(BARRING, &categories))
+    Ok(root()
+        .child(element(BARRING, &categories))
         .child(element(COMPLETION, &completion))
         .children(access)
+        .children(extension.multiple.as_deref().map(multiple::tree).transpose()?)
         .children(charging::write(&extension.charging))
-        .children(closed_groups::write(&extension.closed_groups))
+        .children(closed_groups::write(&extension.closed_groups)))
 }
 
 pub fn element(name: &'static str, attributes: &[(&'static str, Option<&str>)]) -> Tree {
@@ -195,11 +208,13 @@ pub fn element(name: &'static str, attributes: &[(&'static str, Option<&str>)]) 
 /// The document changed to say `new`, or `None` if there is nothing left for it to say.
 pub fn update(text: Option<&str>, new: &Extension, plan: &Plan) -> Result<Option<String>, Error> {
     let is_empty = new.first_key().is_none();
-    let Some(text) = text else { return Ok((!is_empty).then(|| tree(new).to_document())) };
+    let Some(text) = text else {
+        return (!is_empty).then(|| Ok(tree(new)?.to_document())).transpose();
+    };
     let document = node::parse(text)?;
-    let (root, old) = (document.root_element(), tree(&extension(document.root_element())?));
+    let (root, old) = (document.root_element(), tree(&extension(document.root_element(), plan)?)?);
     if is_empty && text.trim() == old.to_document() {
         return Ok(None);
     }
-    Ok(Some(merge::document(root, &old, &tree(new), plan)))
+    Ok(Some(merge::document(root, &old, &tree(new)?, plan)))
 }

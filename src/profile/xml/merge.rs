@@ -142,7 +142,7 @@ impl Keys {
         let attribute = |name| node.attributes().find(|it| it.name() == name).map(|it| it.value());
         let address = attribute("id").and_then(|id| Address::parse(id, plan).ok());
         let label = match tag.name() {
-            "rule" => attribute("id"),
+            "rule" | "profile" => attribute("id"),
             "one" | "except" => address.as_ref().map(Address::as_str).or(attribute("domain")),
             "many" => attribute("domain"),
             _ => None,

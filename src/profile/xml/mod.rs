@@ -4,6 +4,7 @@ mod charging;
 mod closed_groups;
 pub(super) mod extension;
 mod merge;
+mod multiple;
 mod names;
 mod node;
 mod read;
@@ -32,9 +33,13 @@ impl Profile {
 
     /// The standard document, without a declaration. Operator barring is no part of it.
     pub fn to_xml(&self) -> Result<String, Error> {
+        Ok(self.to_tree()?.to_document())
+    }
+
+    fn to_tree(&self) -> Result<Tree, Error> {
         let (mut tree, unprovisioned) = (write::profile(self)?, write::profile(&Self::empty())?);
         tree.children.retain(|service| !unprovisioned.children.contains(service));
-        Ok(tree.to_document())
+        Ok(tree)
     }
 
     /// The user's element of each authorised service that they can change.

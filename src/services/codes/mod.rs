@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::completion::{Notice, Side};
-use super::{Action, Context, Decision, Outcome, Service, Steering};
+use super::{Action, Context, Decision, Outcome, Service, Steering, profiles};
 use crate::call::{Event, LegId};
 use crate::media::Prompt;
 use crate::numbering::Identity;
@@ -75,7 +75,12 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Option<Acti
     let request = setup.request.clone();
     let (dialogue, (entry, code)) = match ussd::opening(&request) {
         None => (None, ours(&dialled).filter(|(entry, _)| entry.subject != Subject::Menu)?),
-        Some(Ok(keys)) => (Some(ussd::Dialogue::default()), ours(&keys)?),
+        Some(Ok(keys)) => {
+            // The body repeats what was dialled, with the prefix that has selected the profile.
+            let prefix = profiles::split_prefix(&keys, &table.profiles);
+            let rest = prefix.filter(|(id, _)| profiles::dialled(cx) == Some(*id));
+            (Some(ussd::Dialogue::default()), ours(rest.map_or(&keys, |(_, rest)| rest))?)
+        }
         Some(Err((status, phrase))) => {
             let decision = decision(ours(&dialled)?.0, true, Outcome::Refused);
             cx.decide(decision.because(phrase));
@@ -127,9 +132,14 @@ fn write(cx: &mut Context<'_>, order: Order) -> Action {
         },
         Wish::Change(Change::Barring(_, scope, on)) => (scope, switched(on)),
         Wish::Change(Change::Simple(_, on)) => (Scope::All, switched(on)),
-        Wish::Password(_) => (Scope::All, Outcome::Registered),
+        Wish::Change(Change::Profile(_)) | Wish::Password(_) => (Scope::All, Outcome::Registered),
     };
-    let identities = [&cx.state.served].into_iter().chain(cx.state.aliases()).cloned().collect();
+    // A profile's number leads to its services, and the basic number to the choice between them.
+    let user = match order.wish {
+        Wish::Change(Change::Profile(_)) => cx.state.subscriber(),
+        _ => &cx.state.served,
+    };
+    let identities = [user].into_iter().chain(cx.state.aliases()).cloned().collect();
     cx.around.notes.updates.push(Update { asker: cx.state.owner, identities, order });
     let (deadline, pending) = (cx.around.now + WRITTEN_WITHIN, pending(cx));
     (pending.writing, pending.deadline) = (Some(writing), deadline);

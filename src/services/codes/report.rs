@@ -8,8 +8,8 @@ use super::super::{Context, diversion};
 use super::table::Subject;
 use crate::media::Prompt;
 use crate::numbering::Identity;
-use crate::profile::Profile;
 use crate::profile::control::{Denial, Forwarding, Programme, Scope, Simple};
+use crate::profile::{Multiple, Profile};
 
 /// A code that worked is no call either, so it too ends in a failure. This one tells every hop and
 /// the phone not to try again or elsewhere (RFC 3261 21.6). No denial has it.
@@ -44,6 +44,7 @@ impl Report {
             Denial::Invalid(phrase) => (400, phrase, CodeInvalid),
             Denial::NoTarget => (484, "Number Needed", CodeNoNumber),
             Denial::NotAuthorised => (403, "Service Not Provisioned", CodeNotAllowed),
+            Denial::NoProfile => (403, "Profile Not Provisioned", CodeNotAllowed),
             Denial::ManagementBarred => (403, "Service Management Barred", CodeNotAllowed),
             Denial::Permanent => (403, "Service Is Permanent", CodeNotAllowed),
             Denial::WiderRule => (403, "Service Is On For All Basic Services", CodeNotAllowed),
@@ -70,6 +71,9 @@ impl Report {
             Subject::Barring(programmes) => Self::barring(programmes, scope, profile),
             Subject::Simple(service) => Self::switched(name(service), service.is_on(profile)),
             Subject::Completion => Self::completion(cx),
+            Subject::Profiles => {
+                profile.multiple().map_or(Self::denied(Denial::NotAuthorised), Self::profiles)
+            }
             Subject::Password | Subject::Menu => {
                 Self::done("Password Changed", Prompt::CodePasswordChanged, "Password changed.")
             }
@@ -139,6 +143,20 @@ impl Report {
         for (place, callee) in (1..).zip(requests().filter_map(|request| request.party.first())) {
             let _ = write!(report.text, "\n{place}: ");
             report.add_number(callee);
+        }
+        report
+    }
+
+    /// TS 23.097 7.2 and 7.3. Only the registered profile is spoken.
+    fn profiles(multiple: &Multiple) -> Self {
+        let text = format!("Profile {} is registered.", multiple.registered);
+        let mut report = Self::done("Profile Registered", Prompt::CodeOn, &text);
+        report.prompts.extend(Prompt::for_key(char::from(b'0' + multiple.registered)));
+        for profile in &multiple.profiles {
+            let number = profile.numbers.first().map(Identity::short).unwrap_or_default();
+            let status = if profile.id == multiple.default { " (default)" } else { "" };
+            // A long address must not push the last profile out of a USSD string.
+            let _ = write!(report.text, "\n{}: {number:.32}{status}", profile.id);
         }
         report
     }

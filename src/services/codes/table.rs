@@ -7,12 +7,12 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use super::syntax::is_service_code;
-use crate::profile::Profile;
 use crate::profile::control::Forwarding::{self, Always, Busy, NoReply, NotReachable};
 use crate::profile::control::Programme::{
     self, Incoming, IncomingRoaming, International, InternationalExceptHome, Outgoing,
 };
 use crate::profile::control::Simple;
+use crate::profile::{PROFILE_IDS, Profile};
 
 const OFF: &str = "off";
 
@@ -24,16 +24,18 @@ pub enum Subject {
     Password,
     Simple(Simple),
     Completion,
+    Profiles,
     Menu,
 }
 
 /// The first level of the USSD menu.
-pub const SECTIONS: [&str; 5] = [FORWARDING, BARRING, WAITING, IDENTITY, COMPLETION];
+pub const SECTIONS: [&str; 6] = [FORWARDING, BARRING, WAITING, IDENTITY, COMPLETION, PROFILES];
 const FORWARDING: &str = "Forwarding";
 const BARRING: &str = "Barring";
 const WAITING: &str = "Call waiting";
 const IDENTITY: &str = "Caller ID";
 const COMPLETION: &str = "Call back";
+const PROFILES: &str = "Profiles";
 
 #[derive(Debug)]
 pub struct Entry {
@@ -113,6 +115,7 @@ table! {
     tip = "76", Subject::Simple(Simple::Tip), IDENTITY, "Show who answers";
     tir = "77", Subject::Simple(Simple::Tir), IDENTITY, "Hide my number when answering";
     completion = "37", Subject::Completion, COMPLETION, "Call back";
+    profiles = "59", Subject::Profiles, PROFILES, "Profiles";
     menu = OFF, Subject::Menu, "", "";
 }
 
@@ -132,12 +135,22 @@ impl Subject {
             ]
             .iter()
             .any(|provision| provision.authorised),
+            Self::Profiles => profile.multiple().is_some(),
             Self::Menu => true,
         }
     }
 }
 
 impl Entry {
+    /// Whether a service code is this row's, if the row has `code`. A profile's digit may follow it.
+    fn answers_to(&self, code: &str, service: &str) -> bool {
+        let is_profile = |digit: &str| digit.parse().is_ok_and(|id| PROFILE_IDS.contains(&id));
+        let rest = service.strip_prefix(code);
+        rest.is_some_and(|rest| {
+            rest.is_empty() || self.subject == Subject::Profiles && is_profile(rest)
+        })
+    }
+
     /// What decisions call it.
     pub fn name(&self) -> &'static str {
         self.key.trim_start_matches("codes.")
@@ -146,7 +159,7 @@ impl Entry {
 
 impl Settings {
     pub(super) fn find(&self, service: &str) -> Option<&'static Entry> {
-        self.entries().find(|(_, code)| *code == service).map(|(entry, _)| entry)
+        self.entries().find(|(entry, code)| entry.answers_to(code, service)).map(|(entry, _)| entry)
     }
 
     /// The first key that cannot be used, and why.
@@ -155,10 +168,15 @@ impl Settings {
         for (entry, code) in self.entries() {
             if !is_service_code(code) {
                 return Err((entry.key, "must be two or three digits, or \"off\""));
+            } else if entry.subject == Subject::Profiles && code.len() != 2 {
+                return Err((entry.key, "must be two digits, or \"off\""));
             }
             // Of two alike, the one that the operator has written is the one with a line to name.
             let is_changed = usual.find(code).is_none_or(|usual| usual.key != entry.key);
-            if is_changed && self.entries().filter(|(_, other)| *other == code).count() > 1 {
+            let clashes = |(other, its): &(&Entry, &str)| {
+                other.answers_to(its, code) || entry.answers_to(code, its)
+            };
+            if is_changed && self.entries().filter(clashes).count() > 1 {
                 return Err((entry.key, "is the code of another service too"));
             }
         }

@@ -32,7 +32,7 @@ pub fn read(code: &Code, subject: Subject, profile: &Profile, plan: &Plan) -> Re
     let most_fields = match subject {
         Subject::Password => 4,
         Subject::Forwarding(_) => 3,
-        Subject::Barring(_) => 2,
+        Subject::Barring(_) | Subject::Profiles => 2,
         Subject::Simple(_) | Subject::Completion => 1,
         Subject::Menu => 0,
     };
@@ -60,6 +60,8 @@ pub fn read(code: &Code, subject: Subject, profile: &Profile, plan: &Plan) -> Re
             let place = |field| number::<usize>(field)?.checked_sub(1);
             optional(code.field(0), place, "No Such Request").map(Task::Revoke)
         }
+        (Subject::Profiles, Interrogate) => Ok(Task::Interrogate(Scope::All)),
+        (Subject::Profiles, Register | Activate) => registration(code, profile),
         (Subject::Menu, _) => Ok(Task::Menu),
         _ => Err(NO_PROCEDURE),
     }
@@ -142,6 +144,21 @@ fn barring(
         }
         password => write(Change::Barring(programmes, scope, on), password),
     })
+}
+
+/// TS 23.097 7.2. The profile is the code's third digit, or else its first field.
+fn registration(code: &Code, profile: &Profile) -> Result<Task, Denial> {
+    let multiple = profile.multiple().ok_or(Denial::NotAuthorised)?;
+    let (id, password) = match code.service.get(2..).unwrap_or_default() {
+        "" => (code.field(0), code.field(1)),
+        digit => (digit, code.field(0)),
+    };
+    if id.is_empty() {
+        let denial = Denial::Invalid("Profile Needed");
+        return Ok(Task::Ask { field: 0, question: "Use which profile?", denial });
+    }
+    let chosen = number(id).and_then(|id| multiple.get(id)).ok_or(Denial::NoProfile)?;
+    Ok(write(Change::Profile(chosen.id), password))
 }
 
 /// 6.5.4. The first field names the service, and barring is the only one with a password.

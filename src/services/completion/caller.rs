@@ -247,10 +247,16 @@ fn request(cx: &mut Context<'_>, ended: bool) -> Action {
     } else {
         setup.uri().to_string()
     };
-    let asserted = request.lines(Name::PAssertedIdentity).collect::<Vec<_>>().join(", ");
+    let (from, asserted) = match cx.state.calls_as() {
+        Some(_) => (own.clone(), String::new()),
+        None => {
+            let asserted: Vec<_> = request.lines(Name::PAssertedIdentity).collect();
+            (request.from().front.into(), asserted.join(", "))
+        }
+    };
     let invocation = Invocation {
         kind,
-        from: request.from().front.into(),
+        from: from.into(),
         to: format!("<{called}>").into(),
         called: called.into(),
         callee,
@@ -258,6 +264,7 @@ fn request(cx: &mut Context<'_>, ended: bool) -> Action {
         privacy: cx.state.identity.own_privacy().unwrap_or(Privacy::NONE),
         media: media_of(request),
         reached,
+        profile: cx.state.profile_id(),
         monitor,
     };
     let (user, asker) = (cx.state.served.clone(), (cx.around.shard, cx.state.owner));
@@ -307,6 +314,20 @@ fn announce_result(cx: &Context<'_>, prompt: Prompt, then: Action) -> Action {
     }
 }
 
+/// Whether this call is the one that a recalled user was to make.
+fn completes(cx: &Context<'_>, request: &Listed) -> bool {
+    let (callee, redirect) = (callee(cx), request.redirect.as_deref().and_then(Uri::parse));
+    request.party.contains(&callee)
+        || redirect.is_some_and(|uri| cx.around.plan.identity(&uri) == callee)
+}
+
+/// The MSP profile of the call that this one completes (TS 23.097 7.8.10).
+pub(in super::super) fn retained_profile(cx: &Context<'_>) -> Option<u8> {
+    let is_call = cx.state.setup().request.method() == Method::Invite;
+    let queues = cx.around.presence.queues(&cx.state.served).filter(|_| is_call)?;
+    queues.recalling(Side::Caller).filter(|it| completes(cx, it)).map(|it| it.profile)
+}
+
 /// Recognises the call that a recalled user makes, with or without its `m`, and marks it.
 pub(in super::super) fn recognise(cx: &mut Context<'_>) -> Option<Action> {
     let queues = cx.around.presence.queues(&cx.state.served)?;
@@ -316,10 +337,8 @@ pub(in super::super) fn recognise(cx: &mut Context<'_>) -> Option<Action> {
         cx.state.completion = Part::Recall;
         return None;
     }
-    let (callee, redirect) = (callee(cx), request.redirect.as_deref().and_then(Uri::parse));
-    (request.party.contains(&callee)
-        || redirect.is_some_and(|uri| cx.around.plan.identity(&uri) == callee))
-    .then_some(())?;
+    completes(cx, request).then_some(())?;
+    let redirect = request.redirect.as_deref().and_then(Uri::parse);
     let uri = marked(&redirect.unwrap_or_else(|| cx.state.setup().uri()), request.kind);
     (cx.state.completion, cx.state.setup_mut().uri) = (Part::Completes(request.id), Some(uri));
     // The original call's privacy holds, whatever the phone asks for now (4.6.6).

@@ -106,6 +106,8 @@ pub struct Listed {
     pub redirect: Option<Box<str>>,
     /// As in [`Invocation`].
     pub reached: Option<Box<Identity>>,
+    /// Likewise.
+    pub profile: u8,
     /// Stands for the ICID of our recall, while there is one.
     pub recall: Option<u64>,
 }
@@ -137,6 +139,9 @@ pub struct Invocation {
     /// Whom the call reached, if the offer said so and the caller may know.
     #[serde(default)]
     pub reached: Option<Box<Identity>>,
+    /// The call's MSP profile, or 0.
+    #[serde(default)]
+    pub profile: u8,
     /// The URI that the offer named. Only the first SUBSCRIBE needs it.
     #[serde(skip)]
     pub monitor: Box<str>,

@@ -14,7 +14,7 @@ use crate::profile::{DefaultBehaviour, Mode, Presentation, Restriction, Restrict
 use crate::sip::{Content, Headers, Message, Method, Name, Privacy, Response};
 pub(super) use conceal::Secret;
 pub use conceal::{ANONYMOUS, ANONYMOUS_FROM};
-pub(super) use prefix::{read_prefix, strip as strip_prefix};
+pub(super) use prefix::{read_prefix, strip as strip_prefix, strip_key, with_user};
 
 const OIR: (Service, &str) = (Service::OriginatingRestriction, "TS 24.607 4.5.2.4");
 const OIP: (Service, &str) = (Service::OriginatingPresentation, "TS 24.607 4.5.2.9");

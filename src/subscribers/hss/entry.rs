@@ -36,6 +36,8 @@ struct Slot {
 #[derive(Clone, Debug)]
 pub enum Decoded {
     Sound(Option<Arc<Profile>>),
+    /// A further number of this subscriber's, if they agree.
+    Linked(Arc<Identity>),
     Corrupt,
 }
 
@@ -70,14 +72,16 @@ impl Entry {
 
     /// The subscriber as last heard of, however long ago that was.
     pub fn last_known(&self) -> Lookup {
-        let Documents::Decoded(Decoded::Sound(profile)) = &self.documents else {
-            return Lookup::Unavailable;
+        let (profile, link) = match &self.documents {
+            Documents::Decoded(Decoded::Sound(profile)) => (profile.clone(), None),
+            Documents::Decoded(Decoded::Linked(subscriber)) => (None, Some(subscriber.clone())),
+            _ => return Lookup::Unavailable,
         };
         let registered = match self.values[Part::UserState] {
             Value::Registered(registered) => Some(registered),
             _ => None,
         };
-        Lookup::Known(Subscriber { profile: profile.clone(), aliases: self.aliases(), registered })
+        Lookup::Known(Subscriber { profile, aliases: self.aliases(), registered, link })
     }
 
     pub fn aliases(&self) -> Option<Arc<[Identity]>> {

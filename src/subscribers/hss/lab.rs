@@ -2,8 +2,8 @@
 
 use super::InHss;
 use crate::numbering::Identity;
-use crate::profile::{Documents, Lookup, Subscriber};
-use crate::subscribers::{Answer, Applied, Backend, Edit, Error, Local, Watcher};
+use crate::profile::{Lookup, Subscriber};
+use crate::subscribers::{Answer, Applied, Backend, Edit, Error, Held, Local, Watcher};
 
 pub struct Lab {
     pub store: Local,
@@ -35,7 +35,7 @@ impl Backend for Lab {
         self.hss.refresh(identity);
     }
 
-    fn read<'a>(&'a self, identity: &'a Identity) -> Answer<'a, Result<Documents, Error>> {
+    fn read<'a>(&'a self, identity: &'a Identity) -> Answer<'a, Result<Held, Error>> {
         self.store.read(identity)
     }
 

@@ -5,6 +5,7 @@ mod codec;
 mod entry;
 mod fetch;
 mod lab;
+mod links;
 mod notifications;
 mod part;
 mod source;
@@ -25,10 +26,10 @@ use self::cache::{Activity, Cache, Cached, Progress};
 use self::codec::Codec;
 use self::entry::{Decoded, Lives};
 pub use self::lab::Lab;
-use self::part::{PerPart, Value};
+use self::part::{Part, PerPart, Value};
 use self::source::Source;
 use self::throttle::Throttle;
-use super::{Answer, Applied, Backend, Edit, Error, Local, Watcher};
+use super::{Answer, Applied, Backend, Edit, Error, Held, Local, Watcher};
 use crate::numbering::{Identity, Plan};
 use crate::profile::{Documents, Lookup};
 use crate::sh::{Client, Epoch, Metrics, Settings};
@@ -57,6 +58,8 @@ struct Shared {
     lives: Lives,
     stale_wait: Duration,
     turns: Vec<Mutex<()>>,
+    /// Held while links between numbers and their subscribers are changed.
+    linking: Mutex<()>,
     hasher: RandomState,
     metrics: Metrics,
     read_warnings: Throttle,
@@ -77,6 +80,7 @@ impl InHss {
             lives: Lives { short: settings.short_cache_life, long: settings.subscription },
             stale_wait: settings.stale_wait,
             turns: (0..TURNS).map(|_| Mutex::new(())).collect(),
+            linking: Mutex::new(()),
             hasher: RandomState::new(),
             metrics,
             read_warnings: Throttle::default(),
@@ -93,10 +97,8 @@ impl InHss {
         let refreshes = Arc::new(Semaphore::new(refreshes));
         Self { shared, runtime: Handle::current(), refreshes, _tasks: tasks }
     }
-}
 
-impl Backend for InHss {
-    fn lookup(&self, identity: &Identity) -> Lookup {
+    fn lookup_own(&self, identity: &Identity) -> Lookup {
         let found = self.shared.without_waiting(identity);
         found.map(|found| self.shared.count(found)).unwrap_or_else(|| {
             self.shared.metrics.cache_misses.inc();
@@ -104,18 +106,35 @@ impl Backend for InHss {
         })
     }
 
+    async fn fetch_own(&self, identity: &Identity) -> Lookup {
+        let found = match self.shared.without_waiting(identity) {
+            Some(found) => found,
+            None => self.shared.wait_for_fetch(identity).await,
+        };
+        // The look-up that led here was counted as a miss.
+        if let Found::Current(known @ Lookup::Known(_)) = found {
+            known
+        } else {
+            self.shared.count(found)
+        }
+    }
+}
+
+impl Backend for InHss {
+    fn lookup(&self, identity: &Identity) -> Lookup {
+        let own = self.lookup_own(identity);
+        match links::link(&own).map(|subscriber| self.lookup_own(subscriber)) {
+            Some(linked) => links::followed(identity, own, linked),
+            None => own,
+        }
+    }
+
     fn fetch<'a>(&'a self, identity: &'a Identity) -> Answer<'a, Lookup> {
         Box::pin(async {
-            let found = match self.shared.without_waiting(identity) {
-                Some(found) => found,
-                None => self.shared.wait_for_fetch(identity).await,
-            };
-            // The look-up that led here was counted as a miss.
-            if let Found::Current(known @ Lookup::Known(_)) = found {
-                known
-            } else {
-                self.shared.count(found)
-            }
+            let own = self.fetch_own(identity).await;
+            let Some(subscriber) = links::link(&own) else { return own };
+            let linked = self.fetch_own(subscriber).await;
+            links::followed(identity, own, linked)
         })
     }
 
@@ -136,8 +155,21 @@ impl Backend for InHss {
         }
     }
 
-    fn read<'a>(&'a self, identity: &'a Identity) -> Answer<'a, Result<Documents, Error>> {
-        Box::pin(self.shared.read(identity))
+    fn read<'a>(&'a self, identity: &'a Identity) -> Answer<'a, Result<Held, Error>> {
+        Box::pin(self.shared.holder(identity))
+    }
+
+    fn rehearse<'a>(
+        &'a self,
+        identity: &'a Identity,
+        edit: Edit,
+    ) -> Answer<'a, Result<Applied, Error>> {
+        Box::pin(async move {
+            let (holder, mut documents) = self.shared.holder(identity).await?;
+            let tried = edit.apply(identity, &holder, &mut documents)?;
+            self.shared.unlinked(&tried).await?;
+            Ok(tried)
+        })
     }
 
     /// In a task of its own, so that the cache learns of a write even if its author stops waiting.
@@ -245,8 +277,12 @@ impl Shared {
     }
 
     fn decode(&self, identity: &Identity, values: &PerPart<Value>) -> Decoded {
-        match self.codec.documents(values).and_then(|documents| documents.read(&self.plan)) {
-            Ok(profile) => Decoded::Sound(profile.map(Arc::new)),
+        let decode = |documents: Documents| match documents.link(&self.plan) {
+            Some(subscriber) => Ok(Decoded::Linked(Arc::new(subscriber))),
+            None => Ok(Decoded::Sound(documents.read(&self.plan)?.map(Arc::new))),
+        };
+        match self.codec.documents(values).and_then(decode) {
+            Ok(decoded) => decoded,
             Err(cause) => {
                 let cause = cause.without_values();
                 tracing::error!(subscriber = %identity.masked(), %cause, "corrupt profile in the HSS");

@@ -10,7 +10,7 @@ use super::part::{Part, PerPart, Value};
 use crate::numbering::Identity;
 use crate::profile::Documents;
 use crate::sh::{self, Record, Sequence, User};
-use crate::subscribers::{Applied, Edit, Error};
+use crate::subscribers::{Applied, Error};
 
 /// How often an update gives way to another writer, and how often it goes unconfirmed, before it fails.
 const MAX_CONFLICTS: u32 = 40;
@@ -22,6 +22,8 @@ const QUEUE_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// The standard document comes last: its notification makes other servers look for the others.
 const WRITE_ORDER: [Part; 3] = [Part::Extension, Part::Alerting, Part::Standard];
+
+type Rewrite<'a> = dyn Fn(&mut Documents) -> Result<Applied, Error> + Sync + 'a;
 
 /// A subscriber's documents, straight from the HSS.
 struct Stored {
@@ -45,25 +47,20 @@ impl Shared {
         self.codec.documents(&self.stored(identity).await?.values).map_err(Error::Corrupt)
     }
 
-    pub(super) async fn update(
-        self: Arc<Self>,
-        identity: Identity,
-        edit: Edit,
+    pub(super) async fn rewrite(
+        self: &Arc<Self>,
+        identity: &Identity,
+        edit: &Rewrite<'_>,
     ) -> Result<Applied, Error> {
         // Our own writers take turns, and leave the sequence numbers to settle conflicts with others.
-        let turn = &self.turns[self.hasher.hash_one(&identity) as usize % self.turns.len()];
+        let turn = &self.turns[self.hasher.hash_one(identity) as usize % self.turns.len()];
         let turn = tokio::time::timeout(QUEUE_TIMEOUT, turn.lock()).await;
         let _turn = turn.map_err(|_| sh::Error::Overloaded)?;
-        let mut update = Update {
-            shared: &self,
-            identity: &identity,
-            done: Vec::new(),
-            conflicts: 0,
-            unconfirmed: 0,
-        };
-        let result = update.run(&edit).await;
+        let mut update =
+            Update { shared: self, identity, done: Vec::new(), conflicts: 0, unconfirmed: 0 };
+        let result = update.run(edit).await;
         if result.is_err() && update.unconfirmed > 0 {
-            self.announce(&identity, &[]);
+            self.announce(identity, &[]);
         }
         result.map_err(|error| match error {
             error if update.done.is_empty() => error,
@@ -88,7 +85,7 @@ impl Shared {
 }
 
 impl Update<'_> {
-    async fn run(&mut self, edit: &Edit) -> Result<Applied, Error> {
+    async fn run(&mut self, edit: &Rewrite<'_>) -> Result<Applied, Error> {
         let codec = self.shared.codec;
         let mut stored = self.shared.stored(self.identity).await?;
         'edit: loop {
@@ -97,7 +94,7 @@ impl Update<'_> {
             self.done.iter().for_each(|(part, replaced)| values[*part] = replaced.clone());
             let before = codec.documents(&values).map_err(Error::Corrupt)?;
             let mut after = before.clone();
-            let applied = edit.apply(&mut after)?;
+            let applied = edit(&mut after)?;
             for part in WRITE_ORDER {
                 let content = codec.content(&after, part);
                 let changed = content != codec.content(&before, part);

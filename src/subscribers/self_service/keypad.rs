@@ -15,6 +15,15 @@ pub fn grant(wish: &Wish, profile: &mut Profile, form: Form) -> Result<(), Denia
     }
 }
 
+/// What to change for a user whose profile was `found` under one of their identities. With MSP, an
+/// identity that no profile lists is the default one's.
+pub fn addressed(user: &Identity, found: &Identity, profile: Option<&Profile>) -> Identity {
+    let number = profile.and_then(Profile::multiple).and_then(|multiple| {
+        multiple.holding(user).map_or(multiple.basic_number(), |_| Some(user))
+    });
+    number.unwrap_or(found).clone()
+}
+
 impl SelfService {
     /// Changes the first of a user's `identities` that has a profile, or else the very first.
     pub async fn obey(
@@ -22,18 +31,18 @@ impl SelfService {
         identities: &[Identity],
         order: Order,
     ) -> Result<Arc<Profile>, Denial> {
-        let mut user = identities.first().ok_or(Denial::NotAuthorised)?;
+        let mut user = identities.first().ok_or(Denial::NotAuthorised)?.clone();
         for identity in identities {
             match self.subscribers.fetch(identity).await {
                 Lookup::Known(known) if known.profile.is_none() => continue,
-                Lookup::Known(_) => user = identity,
+                Lookup::Known(known) => user = addressed(&user, identity, known.profile.as_deref()),
                 Lookup::Pending | Lookup::Unavailable => return Err(Denial::Unavailable),
             }
             break;
         }
         let Order { wish, password } = order;
         let edit = move |profile: &mut Profile, form, _: &_| grant(&wish, profile, form);
-        self.change(user, password.map(|password| password.0), edit).await
+        self.change(&user, password.map(|password| password.0), edit).await
     }
 }
 

@@ -12,14 +12,14 @@ use std::time::Instant;
 
 use serde::Deserialize;
 
-use super::Subscribers;
+use super::{Edit, Subscribers};
 use crate::current::Current;
 use crate::numbering::{Identity, Plan};
 use crate::profile::{self, Documents, Form, Lookup, Profile};
 use crate::services::Presence;
 
 pub use allowance::Allowance;
-pub use keypad::grant;
+pub use keypad::{addressed, grant};
 pub use policy::{Attempt, set_password};
 pub use refusal::{BadTarget, Refusal};
 
@@ -106,7 +106,7 @@ impl SelfService {
                 .extend_from_slice(own.aliases.as_deref().unwrap_or(&[]));
             for alias in aliases.into_iter().flatten() {
                 if let Some(profile) = fetch(alias.clone()).await?.profile {
-                    return Ok((alias, Some(profile)));
+                    return Ok((addressed(user, &alias, Some(&profile)), Some(profile)));
                 }
             }
         }
@@ -144,11 +144,15 @@ impl SelfService {
             *noted.lock().expect("nothing panics under this lock") = refusal;
             if is_void { Err(profile::Error::invalid("the change", "is refused")) } else { Ok(()) }
         };
-        let outcome = self.subscribers.update(&holder, change).await;
+        let mut edit = Edit::new(self.subscribers.plan.clone(), change);
+        edit.by_user = true;
+        let outcome = self.subscribers.backend.update(&holder, edit).await;
         let verdict = verdict.lock().expect("nothing panics under this lock").take();
         match (outcome, verdict) {
             (Ok(_) | Err(super::Error::Invalid(_)), Some(refusal)) => Err(refusal),
-            (Ok(applied), None) => Ok(applied.profile.unwrap_or_else(|| Profile::initial().into())),
+            (Ok(applied), None) => Ok(applied
+                .profile
+                .map_or_else(|| Profile::initial().into(), |it| it.for_identity(&holder))),
             (Err(error), _) => Err(Refusal::from(error).into()),
         }
     }

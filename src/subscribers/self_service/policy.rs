@@ -192,6 +192,9 @@ fn check_authority(before: &Profile, after: &Profile) -> Result<(), Refusal> {
     if let Some((old, new)) = password.zip(after.barring_password()) {
         *old = new.clone();
     }
+    if let Some((old, new)) = allowed.multiple_mut().zip(after.multiple()) {
+        old.registered = new.registered;
+    }
     require(allowed == *after, Refusal::OperatorsPart)
 }
 

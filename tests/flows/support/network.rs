@@ -115,10 +115,11 @@ impl Network {
     }
 
     pub fn with_profile(self, user: &str, profile: Profile) -> Self {
-        self.with_lookup(
-            user,
-            Lookup::Known(Subscriber { profile: Some(Arc::new(profile)), ..Subscriber::default() }),
-        )
+        let known = Subscriber { profile: Some(Arc::new(profile)), ..Subscriber::default() };
+        // As in the store, each number of an MSP subscriber leads to them.
+        let numbers = known.other_identities().map(|it| (it.clone(), Lookup::Known(known.clone())));
+        self.profiles.0.lock().unwrap().extend(numbers);
+        self.with_lookup(user, Lookup::Known(known))
     }
 
     pub fn with_lookup(self, user: &str, lookup: Lookup) -> Self {

@@ -71,6 +71,7 @@ fn procedures(subject: Subject) -> &'static [(&'static str, Procedure)] {
         Subject::Barring(_) => &ALL[..2],
         Subject::Password => &[("Change", Register)],
         Subject::Completion => &[("List", Interrogate), ("Cancel all", Deactivate)],
+        Subject::Profiles => &[("List", Interrogate), ("Change", Register)],
         Subject::Menu => &[],
     }
 }
