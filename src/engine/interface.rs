@@ -36,11 +36,6 @@ pub struct Shard {
     pub count: usize,
 }
 
-/// Where profiles come from. It must not block.
-pub trait Directory: Send + Sync {
-    fn lookup(&self, identity: &Identity) -> Lookup;
-}
-
 #[derive(Clone, Copy, Debug)]
 pub struct Now {
     pub moment: Moment,

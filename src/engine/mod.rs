@@ -19,12 +19,13 @@ use jiff::Timestamp;
 
 use crate::completion::{self, Desk, RestoreError};
 use crate::numbering::Identity;
+pub use crate::profile::Directory;
 use crate::services::Notes;
 pub use crate::services::{Decision, Outcome, Presence, Service, SessionCase};
 use crate::sip::{self, Malformed, Moment, Owner, Stack, Timers};
 use crate::{call, media};
 pub use interface::{
-    Decided, Directory, Handover, Input, Load, Now, Output, Report, Settings, Shard, Trouble,
+    Decided, Handover, Input, Load, Now, Output, Report, Settings, Shard, Trouble,
 };
 pub use overload::{Refusal, Settings as OverloadSettings};
 pub use queues::QUEUE_SHARD;

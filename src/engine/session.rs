@@ -244,6 +244,7 @@ impl Engine {
             settings: &settings.services,
             plan: &settings.plan,
             presence: &**presence,
+            directory: &*self.directory,
             media: &settings.media,
             ports,
             listeners: &settings.sip.listeners,

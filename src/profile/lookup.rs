@@ -5,6 +5,11 @@ use std::sync::Arc;
 use super::{Multiple, Profile};
 use crate::numbering::Identity;
 
+/// Where profiles come from. It must not block.
+pub trait Directory: Send + Sync {
+    fn lookup(&self, identity: &Identity) -> Lookup;
+}
+
 #[derive(Clone, Debug)]
 pub enum Lookup {
     Known(Subscriber),

@@ -13,6 +13,7 @@ mod error;
 mod file;
 mod json;
 mod lookup;
+mod membership;
 mod model;
 mod multiple;
 mod operator_barring;
@@ -42,13 +43,15 @@ pub use documents::{Documents, Form};
 pub use error::{Error, MAX_DOCUMENT_BYTES, quoted, without_values};
 pub use file::xml_file;
 pub use json::Unique;
-pub use lookup::{Lookup, Subscriber};
+pub use lookup::{Directory, Lookup, Subscriber};
+pub use membership::MAX_MEMBERS;
 pub use model::{
     Address, DefaultBehaviour, Mode, Presentation, Profile, Provision, Restriction,
     RestrictionLevel, Status, Waiting,
 };
 pub use multiple::{Multiple, PROFILE_IDS, Persona, Separable};
 pub use operator_barring::OperatorBarring;
+pub use other_services::{Group, GroupType, Membership, Pilot};
 pub use rules::{CommonRules, Condition, Facts, Party, Rule, Rules};
 pub use shortcuts::{SHORTCUTS, control};
 pub use words::Word;

@@ -35,6 +35,7 @@ impl Profile {
             let own = profile.services.warnings().into_iter();
             warnings.extend(own.map(|warning| format!("profile {}: {warning}", profile.id)));
         }
+        warnings.extend(self.rare.flexible_alerting.warning());
         if warnings.len() > MAX_WARNINGS {
             let more = warnings.split_off(MAX_WARNINGS).len();
             warnings.push(format!("and {more} more"));

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::completion::recalled::Hearing;
+use super::flexible_alerting::member;
 use super::{Action, Context, Steering, order};
 use crate::call::{Early, Event, LegId};
 use crate::media::{self, Agreement, Command, Occasion, Prompt, StreamId};
@@ -51,7 +52,8 @@ impl Context<'_> {
     /// The action, after this prompt if the operator wants it played.
     pub(super) fn announced(&self, occasion: Occasion, prompt: Prompt, action: Action) -> Action {
         let wanted = self.around.media.announces(occasion)
-            && self.state.setup().request.method() == Method::Invite;
+            && self.state.setup().request.method() == Method::Invite
+            && !member::is_called(self);
         if wanted { Action::Announce(prompt, Box::new(action)) } else { action }
     }
 

@@ -1,6 +1,6 @@
 //! Gathers what the conditions of a rule can ask about a call.
 
-use super::{Context, Decision, Outcome, Service};
+use super::{Context, Decision, Outcome, Service, flexible_alerting};
 use crate::numbering::Location;
 use crate::profile::{Facts, Party, Rule};
 use crate::sip::history::History;
@@ -58,7 +58,7 @@ impl Context<'_> {
             diverted: matches!(other, Other::DivertedTo(_))
                 || History::of(request).diversions() > 0
                 || request.has(Name::Diversion),
-            registered: self.is_registered(),
+            registered: self.is_registered() || flexible_alerting::stands_in(self),
             location: &location,
         })
     }

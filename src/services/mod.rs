@@ -12,6 +12,7 @@ mod decision;
 mod diversion;
 mod emergency;
 mod facts;
+mod flexible_alerting;
 mod hold;
 mod hold_server;
 mod identity;
@@ -32,7 +33,7 @@ use jiff::Timestamp;
 use crate::call::LegId;
 use crate::media;
 use crate::numbering::{Identity, Location, Plan};
-use crate::profile::{Profile, Subscriber};
+use crate::profile::{Directory, Profile, Subscriber};
 use crate::sip::{
     Content, Headers, Lineage, Listener, Message, Moment, Name, Owner, Response, Uri, warm,
 };
@@ -54,6 +55,8 @@ static DEFAULT_PROFILE: LazyLock<Arc<Profile>> = LazyLock::new(Arc::default);
 enum Action {
     /// Send the request on: to its target, or to the served user.
     Offer,
+    /// Send it to the members of the served user's group.
+    AlertGroup,
     Reject(Response<'static>),
     Divert(Box<diversion::Retarget>),
     /// The second half of a diversion, which an announcement may precede.
@@ -98,6 +101,7 @@ pub struct State {
     setup: Option<Box<Setup>>,
     identity: identity::State,
     diverted: Option<Box<diversion::Diverted>>,
+    group: Option<Box<flexible_alerting::Group>>,
     /// The latest leg that [`Action::Offer`] made.
     offered: Option<LegId>,
     /// Whether the served user made or answered the call.
@@ -129,6 +133,8 @@ struct Setup {
     receipt: Option<(u64, Timestamp)>,
     code: Option<Box<codes::Pending>>,
     diversion: diversion::State,
+    /// Whether the call has come through a flexible-alerting group of the served user's.
+    is_for_member: bool,
     waiting: waiting::State,
 }
 
@@ -137,6 +143,7 @@ pub struct Surroundings<'a> {
     pub settings: &'a Settings,
     pub plan: &'a Plan,
     pub presence: &'a dyn Presence,
+    pub directory: &'a dyn Directory,
     pub media: &'a media::Settings,
     pub ports: &'a mut media::Ports,
     pub listeners: &'a [Listener],
@@ -189,6 +196,7 @@ impl State {
             receipt: None,
             code: None,
             diversion: diversion::State::default(),
+            is_for_member: false,
             waiting: waiting::State::default(),
         };
         Self {
@@ -204,6 +212,7 @@ impl State {
             setup: Some(Box::new(setup)),
             identity: identity::State::default(),
             diverted: None,
+            group: None,
             offered: None,
             active: served.case == SessionCase::Originating,
             answered: false,

@@ -6,6 +6,7 @@
 use super::completion::{Reply, callee, caller};
 use super::emergency::Exemption;
 use super::facts::Other;
+use super::flexible_alerting::{self, Fate, member};
 use super::{
     Action, Context, SessionCase, barring, codes, diversion, emergency, hold, identity, isc,
     operator_barring, profiles, waiting,
@@ -62,10 +63,12 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
         SessionCase::Diverted => bar_target(cx, Other::DivertedTo(target())),
         // Barring comes before diversion, and CFU before CW (TS 24.604 4.6).
         SessionCase::Terminating => callee::recall(cx)
+            .or_else(|| is_call.then(|| member::on_arrival(cx))?)
             .or_else(|| operator_barring::incoming(cx))
             .or_else(|| barring::incoming(cx))
             .or_else(|| is_call.then(|| callee::hold_off(cx))?)
             .or_else(|| is_call.then(|| diversion::on_arrival(cx))?)
+            .or_else(|| (is_call && flexible_alerting::gather(cx)).then(|| on_group_call(cx)))
             .or_else(|| {
                 (is_call && (callee::is_busy_again(cx) || waiting::is_busy(cx)))
                     .then(|| on_busy(cx, None))
@@ -86,8 +89,28 @@ fn on_busy(cx: &mut Context<'_>, response: Option<&Message>) -> Action {
     diversion::on_busy(cx, response).unwrap_or(Action::Reject(Response::new(486)))
 }
 
-/// The served user's phone has sent a provisional response.
-pub(super) fn on_progress(cx: &mut Context<'_>, status: u16) -> Action {
+/// The pilot's barring and CFU have let the call through. Only the pilot's own phone can be busy
+/// or have a call waiting here; each other member's pass sees to theirs.
+fn on_group_call(cx: &mut Context<'_>) -> Action {
+    let pilot_is_busy = flexible_alerting::includes_pilot(cx) && waiting::is_busy(cx);
+    flexible_alerting::start(cx, pilot_is_busy).unwrap_or_else(|fate| on_group_failure(cx, fate))
+}
+
+/// No member is going to answer, and the pilot's forwarding applies to the group as a whole.
+pub(super) fn on_group_failure(cx: &mut Context<'_>, fate: Fate) -> Action {
+    let unavailable = Response::new(480);
+    match fate {
+        Fate::Busy => on_busy(cx, None),
+        Fate::Unanswered => diversion::on_no_reply(cx)
+            .unwrap_or(Action::Reject(unavailable.with(Name::Reason, "Q.850;cause=19"))),
+        Fate::Incompatible => Action::Reject(Response::new(488)),
+        Fate::Inaccessible => diversion::on_absence(cx).unwrap_or(Action::Reject(unavailable)),
+    }
+}
+
+/// The served user's phone, or a member of their group, has sent a provisional response.
+pub(super) fn on_progress(cx: &mut Context<'_>, leg: LegId, status: u16) -> Action {
+    flexible_alerting::on_progress(cx, leg, status);
     diversion::on_progress(cx, status);
     waiting::announce(cx).unwrap_or(Action::Wait)
 }
@@ -175,6 +198,7 @@ impl Screen for Context<'_> {
             profiles::screen(self, crossing, content);
             caller::screen(self, crossing, content);
             callee::screen(self, crossing, content);
+            flexible_alerting::screen(self, crossing, content);
             diversion::screen(self, crossing, content);
             waiting::screen(self, crossing, content);
             hold::screen(self, crossing, content);

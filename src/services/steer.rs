@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::completion::{Notice, Reply};
-use super::{Action, Context, SessionCase, diversion, order};
+use super::{Action, Context, SessionCase, diversion, flexible_alerting, order};
 use crate::call::{self, Call, Crossing, Event, Io, LegId, Screen};
 use crate::media::{Occasion, Prompt};
 use crate::sip::{Content, Message, Method, Name, Request, Response, Stack, Target};
@@ -57,7 +57,7 @@ impl Steering<'_> {
         } else if self.call.is_unanswered() && self.cx.state.deadline() <= now {
             let action = order::on_timer(&mut self.cx);
             if matches!(action, Action::Reject(_)) {
-                self.drop_served_leg();
+                self.stop_alerting(408);
             }
             self.act(action);
         }
@@ -80,17 +80,20 @@ impl Steering<'_> {
         match *event {
             _ if self.hear_code(event) || self.hear_announcement(event) => {}
             Event::Progress { leg, status } if waits && terminating => {
-                match self.cx.state.serves(leg) {
+                match self.cx.state.serves(leg) || self.cx.is_member_leg(leg) {
                     true => {
-                        let action = order::on_progress(&mut self.cx, status);
+                        let action = order::on_progress(&mut self.cx, leg, status);
                         self.act(action);
                     }
-                    false if status == 180 => self.drop_served_leg(),
+                    false if status == 180 => self.stop_alerting(408),
                     false => {}
                 }
             }
             Event::Progress { status: 180 | 182 | 183, .. } if waits => self.cx.ring_recalled(),
-            Event::Answered { leg } => self.cx.note_answer(leg),
+            Event::Answered { leg } => {
+                self.cx.note_answer(leg);
+                flexible_alerting::on_answer(&mut self.cx, leg);
+            }
             Event::Failed { leg, ref response } if waits => self.leg_failed(leg, response),
             Event::Renegotiated { by, ref before, ref after } if self.cx.state.serves(by) => {
                 order::on_renegotiated(&mut self.cx, before, after)
@@ -111,18 +114,23 @@ impl Steering<'_> {
         }
     }
 
-    /// The leg that was not diverted, while it is ringing.
-    fn served_leg(&self) -> Option<LegId> {
-        self.cx.state.offered.filter(|leg| self.call.is_dialling(*leg))
+    /// Whether a leg that was not diverted is still ringing.
+    pub(super) fn is_alerting(&self) -> bool {
+        self.cx.alerted_legs().any(|leg| self.call.is_dialling(leg))
     }
 
-    fn drop_served_leg(&mut self) {
-        if let Some(leg) = self.served_leg() {
-            self.with_call(|call, io| call.drop_leg(io, leg, 408));
+    /// Cancels those legs, giving this status as the Reason.
+    pub(super) fn stop_alerting(&mut self, status: u16) {
+        let ringing = self.cx.alerted_legs().filter(|leg| self.call.is_dialling(*leg));
+        for leg in ringing.collect::<Vec<_>>() {
+            self.with_call(|call, io| call.drop_leg(io, leg, status));
         }
     }
 
     fn leg_failed(&mut self, leg: LegId, response: &Message) {
+        if let Some(action) = self.member_failed(leg, response) {
+            return self.act(action);
+        }
         let action = match self.cx.state.diverted.as_ref().map(|diverted| diverted.leg) {
             None if self.cx.state.serves(leg) => order::on_failure(&mut self.cx, response),
             None if self.cx.state.case == SessionCase::Originating => {
@@ -133,7 +141,7 @@ impl Steering<'_> {
             Some(target) if leg != target => {
                 (self.call.is_dialling(target) || target == LegId::INCOMING).then_some(Action::Wait)
             }
-            Some(_) if self.served_leg().is_some() && diversion::continues_alerting(&self.cx) => {
+            Some(_) if self.is_alerting() && diversion::continues_alerting(&self.cx) => {
                 Some(Action::Wait)
             }
             Some(_) => diversion::hidden_failure(&self.cx, response),
@@ -153,7 +161,7 @@ impl Steering<'_> {
         }
         match action {
             Action::Wait | Action::Resume => {}
-            Action::StopRinging => self.drop_served_leg(),
+            Action::StopRinging => self.stop_alerting(408),
             Action::Announce(prompt, then) => self.announce(prompt, Some(*then)),
             Action::Say(prompts, then) => self.say(prompts, *then),
             Action::Answer(response, then) => {
@@ -180,10 +188,11 @@ impl Steering<'_> {
                     Content::relayed(&request),
                 );
             }
+            Action::AlertGroup => self.alert_group(),
             Action::Divert(retarget) => {
                 order::on_diverted(&mut self.cx);
                 if !diversion::retains(&self.cx) {
-                    self.drop_served_leg();
+                    self.stop_alerting(408);
                 }
                 self.cx.state.diverted = Some(Box::new(retarget.diverted));
                 let mut dial = Action::DialTarget(Box::new(retarget.invite));
@@ -206,7 +215,7 @@ impl Steering<'_> {
         }
     }
 
-    fn dial(&mut self, uri: &str, content: Content<'_>) -> Option<LegId> {
+    pub(super) fn dial(&mut self, uri: &str, content: Content<'_>) -> Option<LegId> {
         let setup = self.cx.state.setup();
         let (route, max_forwards) =
             (setup.route.clone(), setup.request.max_forwards().saturating_sub(1));

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use crate::engine::Directory;
 use crate::numbering::{Identity, Plan};
 use crate::profile::control::Denial;
-use crate::profile::{Documents, Form, Lookup, Multiple, Profile, Subscriber};
+use crate::profile::{Address, Documents, Form, Lookup, Multiple, Profile, Subscriber};
 use crate::services::codes::{Update, Updated};
 use crate::subscribers::self_service::{self, Attempt};
 
@@ -35,6 +35,15 @@ impl Written {
         self.profiles.lock().expect("nothing panics under this lock")
     }
 
+    fn permanent_groups(&self, member: &Profile, plan: &Plan) -> self_service::Permanent {
+        let pilots = member.rare.flexible_alerting.groups.iter().map(|group| group.pilot.clone());
+        let is_permanent = |pilot: &Address| match self.lookup(&pilot.identity(plan)) {
+            Lookup::Known(known) => known.profile.is_some_and(|it| it.has_permanent_members()),
+            Lookup::Pending | Lookup::Unavailable => false,
+        };
+        self_service::Permanent(pilots.filter(is_permanent).collect())
+    }
+
     /// By the server's own policy, but without its limit on how often.
     pub fn update(
         &self,
@@ -57,7 +66,8 @@ impl Written {
         let password = order.password.as_ref().map(|password| password.0.as_str());
         let (attempt, mut outcome) = (Attempt { user, password, settings, plan }, Ok(()));
         let change = |view: &mut Documents| {
-            outcome = attempt.apply(view, |it| self_service::grant(&order.wish, it, form));
+            let grant = |it: &mut _| self_service::grant(&order.wish, it, form);
+            outcome = attempt.apply(view, |it| self.permanent_groups(it, plan).guard(it, grant));
             Ok(())
         };
         documents.edit_as(profile.as_ref(), user, plan, change).map_err(|_| Denial::CannotKeep)?;

@@ -82,6 +82,11 @@ impl Entry {
         self.params().get("index").filter(is_index).unwrap_or("1")
     }
 
+    /// The index of the other user's entry that this target was mapped from.
+    pub fn mapped_from(&self) -> Option<&str> {
+        self.params().get("mp")
+    }
+
     fn header(&self, name: &str) -> Option<&str> {
         let mut headers =
             self.uri()?.headers.split('&').filter_map(|header| header.split_once('='));

@@ -5,6 +5,7 @@ mod capabilities;
 mod conditions;
 mod digest;
 mod failure;
+mod groups;
 mod journal;
 mod ports;
 mod schema;

@@ -8,7 +8,7 @@ use crate::xcap::{Conflict, Error, SERVICES};
 
 /// Some parents, and the attributes and children that they may have. What is not listed has none.
 /// `NoReplyTimer` is also taken inside a rule, where some phones put it.
-const CONTENT: [(&str, &str); 15] = [
+const CONTENT: &[(&str, &str)] = &[
     (
         "originating-identity-presentation terminating-identity-presentation communication-waiting",
         "@active",
@@ -20,6 +20,8 @@ const CONTENT: [(&str, &str); 15] = [
     ("communication-diversion", "@active NoReplyTimer ruleset"),
     ("incoming-communication-barring outgoing-communication-barring", "@active ruleset"),
     ("communication-completion", "@active CCBS-CC-T3-timer CCNR-CC-T3-timer"),
+    ("flexible-alerting-default", "@active"),
+    ("flexible-alerting-specific", "@active identity"),
     ("ruleset", "rule NoReplyTimer"),
     ("rule", "@id conditions actions transformations NoReplyTimer"),
     ("actions", "forward-to allow NoReplyTimer"),
@@ -54,6 +56,10 @@ pub fn parse(text: &str) -> Result<Document<'_>, Error> {
 /// Checks a service's element, and all within it.
 pub fn check(element: Node<'_, '_>) -> Result<(), Error> {
     let parent = name(element);
+    // Unlike the condition of that name, a group's identity is text with a switch.
+    if parent == "identity" && element.parent().map(name) == Some("flexible-alerting-specific") {
+        return Ok(());
+    }
     let listed = CONTENT.iter().find(|(parents, _)| parents.split(' ').any(|it| it == parent));
     let may_have = |what: &str| listed.is_some_and(|it| it.1.split(' ').any(|it| it == what));
     let misplaced = |what: &str| Conflict::Schema.because(format!("<{parent}> cannot have {what}"));

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use roxmltree::Node;
 
-use super::capabilities;
 use super::schema::{self, children, name};
+use super::{capabilities, groups};
 use crate::numbering::Plan;
 use crate::profile::xml::{self, OMA_POLICY, SIMSERVS, Tree};
 use crate::profile::{
@@ -61,6 +61,7 @@ impl View {
         let root = Tree::new(SIMSERVS, "simservs")
             .children(shown.users_elements())
             .children(completion(profile, defaults))
+            .children(groups::elements(profile))
             .children(capabilities::elements(profile, form));
         Self { shown, text: root.to_document_with(&[("ocp", OMA_POLICY)]) }
     }
@@ -109,6 +110,7 @@ impl View {
         if let Some(timer) = inside.find(|it| name(*it) == "NoReplyTimer") {
             profile.diversion.no_reply_timer = xml::no_reply_timer(timer).map_err(invalid)?;
         }
+        groups::take(new, profile, plan)?;
         if let Some(element) = child(new, COMPLETION) {
             profile.completion_active = xml::is_active(element).map_err(invalid)?;
         }

@@ -70,6 +70,8 @@ pub enum Change {
     Simple(Simple, bool),
     /// Registers one of the subscriber's profiles (TS 23.097 7.2).
     Profile(u8),
+    /// Membership of the flexible-alerting groups that have these pilots.
+    Groups(Vec<Address>, bool),
 }
 
 /// A barring password as the user keyed it in.
@@ -380,6 +382,7 @@ impl Change {
                 require(!allowed.is_empty(), Denial::NotAuthorised)?;
                 allowed.into_iter().try_for_each(|programme| programme.switch(profile, scope, on))
             }
+            Self::Groups(ref pilots, on) => profile.rare.flexible_alerting.switch(pilots, on),
             Self::Simple(service, on) => {
                 require(service.provision(profile).authorised, Denial::NotAuthorised)?;
                 service.switch(profile, on)

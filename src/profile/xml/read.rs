@@ -210,9 +210,13 @@ fn advice_of_charge(parts: Parts<'_>) -> Result<AdviceOfCharge, Error> {
 fn flexible_alerting(document: Document<'_>, plan: &Plan) -> Result<FlexibleAlerting, Error> {
     let (member, group) =
         (document.parts(names::ALERTING)?, document.parts(names::ALERTING_GROUP)?);
-    let user = document.parts(names::ALERTING_DEFAULT)?.user;
-    let operator = member.operator.or(group.operator);
-    let provision = Parts { user, operator, bare: document.bare }.provision()?;
+    let default = document.parts(names::ALERTING_DEFAULT)?.user;
+    let parts = Parts { user: default, operator: member.operator.or(group.operator), ..member };
+    // The user's element is their switch for the default group, and not one for the service.
+    let authorised = parts.provision()?.authorised;
+    let provision =
+        Provision { authorised, active: flag(parts.our_attribute("active"), authorised)? };
+    let default_active = default.map_or(Ok(true), |element| is_active(element.0))?;
     let address = |text: Text<'_>| text.parse(|text| Address::parse(text, plan));
 
     let mut groups = Vec::new();
@@ -225,8 +229,8 @@ fn flexible_alerting(document: Document<'_>, plan: &Plan) -> Result<FlexibleAler
     }
     if let Some(pilot) = member.operator_value("default-group")?.map(address).transpose()? {
         match groups.iter_mut().find(|group| group.pilot.identity(plan) == pilot.identity(plan)) {
-            Some(group) => group.default = true,
-            None => groups.push(Group { pilot, active: true, default: true }),
+            Some(group) => (group.default, group.active) = (true, group.active && default_active),
+            None => groups.push(Group { pilot, active: default_active, default: true }),
         }
     }
 

@@ -229,11 +229,14 @@ fn flexible_alerting(service: &FlexibleAlerting) -> Result<Tree, Error> {
     let groups = service.groups.iter();
     let groups = groups
         .map(|it| simservs("identity").attribute("active", it.active).text(it.pilot.as_str()));
-    let authorised = service.provision.authorised;
+    let Provision { authorised, active } = service.provision;
+    let in_default = service.groups.iter().all(|group| group.active || !group.default);
+    let member = operator(names::ALERTING, authorised)
+        .our_attribute("active", (active != authorised).then_some(active));
     Ok(wrapper(names::ALERTING)
-        .child(user(names::ALERTING_DEFAULT, service.provision))
+        .child(user(names::ALERTING_DEFAULT, Provision::both(in_default)))
         .child(user(names::ALERTING_SPECIFIC, Provision::ACTIVE).children(groups))
-        .child(operator(names::ALERTING, authorised).value("default-group", default))
+        .child(member.value("default-group", default))
         .children(service.pilot.as_ref().map(|it| pilot(it, authorised))))
 }
 

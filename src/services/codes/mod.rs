@@ -3,6 +3,7 @@
 //! A code is found in the [`table`], read as a [`task`], carried out, and answered with a
 //! [`report`]. That is spoken before the call is refused, unless the code came by [`ussd`].
 
+mod groups;
 mod origin;
 mod report;
 pub mod syntax;
@@ -131,8 +132,8 @@ fn write(cx: &mut Context<'_>, order: Order) -> Action {
             _ => (scope, switched(*step != Forward::Off)),
         },
         Wish::Change(Change::Barring(_, scope, on)) => (scope, switched(on)),
-        Wish::Change(Change::Simple(_, on)) => (Scope::All, switched(on)),
         Wish::Change(Change::Profile(_)) | Wish::Password(_) => (Scope::All, Outcome::Registered),
+        Wish::Change(Change::Simple(_, on) | Change::Groups(_, on)) => (Scope::All, switched(on)),
     };
     // A profile's number leads to its services, and the basic number to the choice between them.
     let user = match order.wish {

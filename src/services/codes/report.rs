@@ -30,7 +30,7 @@ impl Report {
         Self { status: DONE, phrase, text: text.into(), prompts: vec![prompt], retry_after: None }
     }
 
-    fn switched(service: &str, on: bool) -> Self {
+    pub fn switched(service: &str, on: bool) -> Self {
         match on {
             true => Self::done("Service On", Prompt::CodeOn, &format!("{service} is on.")),
             false => Self::done("Service Off", Prompt::CodeOff, &format!("{service} is off.")),
@@ -70,6 +70,10 @@ impl Report {
             Subject::Forwarding(services) => Self::forwarding(cx, services, scope, profile),
             Subject::Barring(programmes) => Self::barring(programmes, scope, profile),
             Subject::Simple(service) => Self::switched(name(service), service.is_on(profile)),
+            Subject::Groups => {
+                let code = cx.state.setup().code.as_ref().map(|pending| &pending.code);
+                super::groups::report(code, profile, cx.around.plan)
+            }
             Subject::Completion => Self::completion(cx),
             Subject::Profiles => {
                 profile.multiple().map_or(Self::denied(Denial::NotAuthorised), Self::profiles)
@@ -182,7 +186,7 @@ impl Report {
     }
 
     /// An address that is no number is written, but cannot be spoken.
-    fn add_number(&mut self, party: &Identity) {
+    pub fn add_number(&mut self, party: &Identity) {
         let uri = party.to_string();
         let number = uri.strip_prefix("tel:").and_then(|rest| rest.split(';').next());
         self.text += number.unwrap_or(&uri);

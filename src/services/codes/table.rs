@@ -25,17 +25,20 @@ pub enum Subject {
     Simple(Simple),
     Completion,
     Profiles,
+    Groups,
     Menu,
 }
 
 /// The first level of the USSD menu.
-pub const SECTIONS: [&str; 6] = [FORWARDING, BARRING, WAITING, IDENTITY, COMPLETION, PROFILES];
+pub const SECTIONS: [&str; 7] =
+    [FORWARDING, BARRING, WAITING, IDENTITY, COMPLETION, PROFILES, RINGING];
 const FORWARDING: &str = "Forwarding";
 const BARRING: &str = "Barring";
 const WAITING: &str = "Call waiting";
 const IDENTITY: &str = "Caller ID";
 const COMPLETION: &str = "Call back";
 const PROFILES: &str = "Profiles";
+const RINGING: &str = "Ringing";
 
 #[derive(Debug)]
 pub struct Entry {
@@ -116,6 +119,7 @@ table! {
     tir = "77", Subject::Simple(Simple::Tir), IDENTITY, "Hide my number when answering";
     completion = "37", Subject::Completion, COMPLETION, "Call back";
     profiles = "59", Subject::Profiles, PROFILES, "Profiles";
+    flexible_alerting = "47", Subject::Groups, RINGING, "Group ringing";
     menu = OFF, Subject::Menu, "", "";
 }
 
@@ -136,6 +140,7 @@ impl Subject {
             .iter()
             .any(|provision| provision.authorised),
             Self::Profiles => profile.multiple().is_some(),
+            Self::Groups => profile.rare.flexible_alerting.has_switches(),
             Self::Menu => true,
         }
     }

@@ -26,14 +26,14 @@ pub enum Task {
     },
 }
 
-const NO_PROCEDURE: Denial = Denial::Invalid("Procedure Does Not Apply");
+pub const NO_PROCEDURE: Denial = Denial::Invalid("Procedure Does Not Apply");
 
 pub fn read(code: &Code, subject: Subject, profile: &Profile, plan: &Plan) -> Result<Task, Denial> {
     let most_fields = match subject {
         Subject::Password => 4,
         Subject::Forwarding(_) => 3,
         Subject::Barring(_) | Subject::Profiles => 2,
-        Subject::Simple(_) | Subject::Completion => 1,
+        Subject::Simple(_) | Subject::Groups | Subject::Completion => 1,
         Subject::Menu => 0,
     };
     if !code.is_whole {
@@ -62,6 +62,7 @@ pub fn read(code: &Code, subject: Subject, profile: &Profile, plan: &Plan) -> Re
         }
         (Subject::Profiles, Interrogate) => Ok(Task::Interrogate(Scope::All)),
         (Subject::Profiles, Register | Activate) => registration(code, profile),
+        (Subject::Groups, _) => super::groups::read(code, profile, plan),
         (Subject::Menu, _) => Ok(Task::Menu),
         _ => Err(NO_PROCEDURE),
     }
@@ -86,7 +87,7 @@ fn scope(field: &str, has_messages: bool) -> Result<Scope, Denial> {
     }
 }
 
-fn write(change: Change, password: &str) -> Task {
+pub fn write(change: Change, password: &str) -> Task {
     let password = (!password.is_empty()).then(|| Password(password.into()));
     Task::Write(Order { wish: Wish::Change(change), password })
 }

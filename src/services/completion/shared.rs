@@ -49,7 +49,7 @@ pub fn callers_of(request: &Message) -> impl Iterator<Item = Address<'_>> {
     request.addresses(Name::PAssertedIdentity).take(2).chain(unasserted)
 }
 
-pub(super) fn is_marker(address: &Address<'_>) -> bool {
+pub fn is_marker(address: &Address<'_>) -> bool {
     address.params.is("purpose", "call-completion")
 }
 

@@ -9,13 +9,14 @@ mod retarget;
 use std::time::Duration;
 
 use super::facts::{self, Other};
+use super::flexible_alerting::member;
 use super::settings::AtLimit;
 use super::{Action, Context, Decision, Outcome, Service, completion, operator_barring, order};
 use crate::profile::{DiversionOptions, Event, OnInvocation, OnRejection};
 use crate::sip::history::History;
 use crate::sip::syntax::Params;
 use crate::sip::{Headers, Message, Moment, Name, Privacy, Response, Scheme, Uri};
-pub(super) use retarget::{Diverted, Invite, Retarget, hidden_failure, screen};
+pub(super) use retarget::{Diverted, Invite, Retarget, hidden_failure, record_served_user, screen};
 
 const TRIGGERS: &str = "TS 24.604 4.5.2.6.3";
 const LIMITS: &str = "TS 24.604 4.5.2.6.1";
@@ -89,6 +90,12 @@ pub(super) fn on_busy(cx: &mut Context<'_>, response: Option<&Message>) -> Optio
 /// CFNR.
 pub(super) fn on_no_reply(cx: &mut Context<'_>) -> Option<Action> {
     forward(cx, Event::NoAnswer, None)
+}
+
+/// CFNRc, or else CFNL, when there has turned out to be no phone to ring.
+pub(super) fn on_absence(cx: &mut Context<'_>) -> Option<Action> {
+    forward(cx, Event::NotReachable, None)
+        .or_else(|| (!cx.is_registered()).then(|| on_arrival(cx))?)
 }
 
 /// The served user's leg has failed.
@@ -178,6 +185,11 @@ fn is_suppressed(cx: &mut Context<'_>, deflection: bool) -> bool {
     let callback = cx.is_psap_callback() && cx.around.settings.diversion.exempt_psap_callbacks;
     if callback {
         cx.skip(Service::Diversion, "RFC 7090 4", "a PSAP is calling back");
+    }
+    // One member's voicemail would take the call from all the others.
+    if member::is_called(cx) {
+        cx.skip(Service::Diversion, "TS 24.239 4.2.1", "the pilot's diversion applies instead");
+        return true;
     }
     callback || cx.state.diverted.is_some() || completion::callee::forbids_diversion(cx, deflection)
 }

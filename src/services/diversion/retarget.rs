@@ -72,13 +72,19 @@ fn takes_history(request: &Message) -> bool {
     request.has(Name::HistoryInfo) || request.lists(Name::Supported, "histinfo")
 }
 
+/// Why the call has left the served user, as values of Reason.
+fn reasons(invocation: &Invocation<'_>) -> Vec<String> {
+    let timed_out = (invocation.kind == Kind::NoReply).then_some(408);
+    let status = invocation.response.map(Message::status).or(timed_out);
+    let is_sip = |reason: &str| reason.get(..3).is_some_and(|it| it.eq_ignore_ascii_case("SIP"));
+    let theirs = invocation.response.iter().flat_map(|response| response.values(Name::Reason));
+    let others = theirs.filter(|reason| !is_sip(reason)).take(2).map(str::to_owned);
+    status.map(|status| format!("SIP;cause={status}")).into_iter().chain(others).collect()
+}
+
 /// Makes the served user the last entry, with why the call left them. Returns the place of their
 /// first: a hop that turned one of their identities into another has left an entry for each.
-fn record_served_user(
-    cx: &Context<'_>,
-    invocation: &Invocation<'_>,
-    history: &mut History,
-) -> usize {
+pub fn record_served_user(cx: &Context<'_>, history: &mut History, reasons: &[String]) -> usize {
     let (plan, called) = (cx.around.plan, cx.state.setup().uri());
     let is_served = |uri: &Uri<'_>| {
         [&plan.identity(&called), &cx.state.served]
@@ -100,22 +106,7 @@ fn record_served_user(
     if let Some(number) = entry.uri().filter(|uri| !uri.is_sip()) {
         entry.readdress(&as_sip(&number, &[], plan));
     }
-    let status = invocation
-        .response
-        .map(Message::status)
-        .or((invocation.kind == Kind::NoReply).then_some(408));
-    if let Some(status) = status {
-        entry.add_header("Reason", &format!("SIP;cause={status}"));
-    }
-    let reasons = invocation.response.iter().flat_map(|response| response.values(Name::Reason));
-    for reason in reasons
-        .filter(|reason| {
-            !reason.get(..3).is_some_and(|protocol| protocol.eq_ignore_ascii_case("SIP"))
-        })
-        .take(2)
-    {
-        entry.add_header("Reason", reason);
-    }
+    reasons.iter().for_each(|reason| entry.add_header("Reason", reason));
     let other = history.0.iter().rposition(|entry| !entry.uri().as_ref().is_some_and(is_served));
     history.0.push(entry);
     other.map_or(0, |place| place + 1)
@@ -130,7 +121,7 @@ impl Retarget {
         let uri = format!("{target};cause={cause}");
         let public = sip_uri(&cx.state.served, plan);
 
-        let first_entry = record_served_user(cx, invocation, &mut history);
+        let first_entry = record_served_user(cx, &mut history, &reasons(invocation));
         let served_entry = history.0.len() - 1;
         let parent = history.0[served_entry].index().to_owned();
         history.0.push(Entry::new(&uri, &history.next_index(&parent), &format!("mp={parent}")));

@@ -1,6 +1,7 @@
 //! Users change their own services, by Ut or by dial code. This is the one way in for both.
 
 mod allowance;
+mod groups;
 mod keypad;
 mod policy;
 mod refusal;
@@ -19,6 +20,7 @@ use crate::profile::{self, Documents, Form, Lookup, Profile};
 use crate::services::Presence;
 
 pub use allowance::Allowance;
+pub use groups::Permanent;
 pub use keypad::{addressed, grant};
 pub use policy::{Attempt, set_password};
 pub use refusal::{BadTarget, Refusal};
@@ -131,15 +133,16 @@ impl SelfService {
         edit: impl Fn(&mut Profile, Form, &Plan) -> Result<(), E> + Send + Sync + 'static,
     ) -> Result<Arc<Profile>, E> {
         self.allowance.spend(user, Instant::now()).map_err(Refusal::TooFrequent)?;
-        let holder = self.holder(user).await?.0;
+        let (holder, held) = self.holder(user).await?;
+        let permanent = self.permanent_groups(held.as_deref()).await;
         // A wrong password is refused and yet counted, so the verdict travels beside the update.
         let verdict = Arc::new(Mutex::new(None));
         let (settings, owner, noted) = (self.settings.get(), user.clone(), verdict.clone());
         let change = move |documents: &mut Documents, plan: &Plan| {
             let (user, password, before) = (&owner, password.as_deref(), documents.clone());
             let attempt = Attempt { user, password, settings: &settings, plan };
-            let refusal =
-                attempt.apply(documents, |profile| edit(profile, before.form, plan)).err();
+            let edit = |profile: &mut _| permanent.guard(profile, |it| edit(it, before.form, plan));
+            let refusal = attempt.apply(documents, edit).err();
             let is_void = refusal.is_some() && *documents == before;
             *noted.lock().expect("nothing panics under this lock") = refusal;
             if is_void { Err(profile::Error::invalid("the change", "is refused")) } else { Ok(()) }
