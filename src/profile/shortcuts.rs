@@ -4,12 +4,12 @@
 mod charging;
 mod closed_groups;
 pub mod control;
+mod groups;
 mod multiple;
 mod rules;
 mod spare;
 
 use super::diversion::USER_NO_REPLY_TIMER;
-use super::other_services::{FlexibleAlerting, Member};
 use super::words::Word;
 use super::{
     Access, Address, BarringPassword, Condition, DefaultBehaviour, Login, Mode, Presentation,
@@ -245,16 +245,8 @@ pub const SHORTCUTS: &[Shortcut] = &[
     charging::SPENDING_LIMIT,
     closed_groups::GROUPS,
     closed_groups::ACCESS,
-    Shortcut {
-        name: "flexible_alerting",
-        values: "NUMBER,...|on|off|none",
-        help: "Make this the pilot of a group with these members",
-        get: |profile| {
-            let service = Some(&profile.rare.flexible_alerting).filter(|it| it.provision.runs())?;
-            joined(service.pilot.as_ref()?.members.iter().map(|member| member.identity.as_str()))
-        },
-        set: set_flexible_alerting,
-    },
+    groups::PILOT,
+    groups::MEMBER,
     operator_barring!(
         "operator_bar_outgoing",
         outgoing,
@@ -553,21 +545,6 @@ fn set_malicious_identification(
         (None, Ok(Switch::On)) => service.provision = Provision::ACTIVE,
         (None, Ok(_)) => *service = Default::default(),
         (None, Err(_)) => return Err(expected(value, "permanent|temporary|off")),
-    }
-    Ok(())
-}
-
-fn set_flexible_alerting(profile: &mut Profile, value: &str, plan: &Plan) -> Result<(), String> {
-    let service = &mut profile.rare.flexible_alerting;
-    match switch(value) {
-        Ok(Switch::None) => *service = FlexibleAlerting::default(),
-        Ok(switch) => switch.apply(&mut service.provision),
-        Err(_) => {
-            let members = addresses(value, plan)?.into_iter();
-            service.provision = Provision::ACTIVE;
-            service.pilot.get_or_insert_default().members =
-                members.map(|identity| Member { identity, active: true }).collect();
-        }
     }
     Ok(())
 }

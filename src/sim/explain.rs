@@ -215,7 +215,7 @@ fn play(
     description: &str,
 ) -> (u16, Option<Identity>) {
     let (mut status, mut answered_by, mut talking) = (408, None, None);
-    let (mut limit, mut answered) = (sim.now + LONGEST_CALL, None);
+    let (mut limit, mut answered) = (sim.now + LONGEST_CALL, Vec::new());
     loop {
         if !sim.step(limit) {
             let Some(mut dialog): Option<Dialog> = talking.take() else {
@@ -243,13 +243,17 @@ fn play(
                                 response.content = response
                                     .content
                                     .with_body("application/sdp", description.as_bytes());
-                                (answered_by, answered) = (Some(phone.user.clone()), Some(id));
+                                // Of a group's members, the first to answer has the call.
+                                answered_by.get_or_insert_with(|| phone.user.clone());
+                                answered.push((phone.address, id));
                             }
                             phone.respond(id, &request, "callee", response);
                         }
                     }
                     Event::Request { id, .. } => phone.sip.respond(id, &Response::new(200)),
-                    Event::Ack(_) => answered.into_iter().for_each(|id| phone.sip.acknowledged(id)),
+                    Event::Ack(_) => answered
+                        .extract_if(.., |(at, _)| *at == phone.address)
+                        .for_each(|(_, id)| phone.sip.acknowledged(id)),
                     Event::Cancelled { id, .. } => phone.sip.respond(id, &Response::new(487)),
                     Event::Response { id, response, .. }
                         if response.method() == Method::Invite && response.status() >= 200 =>

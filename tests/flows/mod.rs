@@ -11,6 +11,7 @@ mod diversion_options;
 mod diversion_rules;
 mod early_dialogs;
 mod explain;
+mod flexible_alerting;
 mod hold;
 mod hold_server;
 mod identity;

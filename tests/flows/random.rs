@@ -110,9 +110,23 @@ fn random_user(dice: &mut Dice, number: &'static str) -> (User, Value) {
     (user, profile)
 }
 
+/// Makes some users the pilot of a group, and some a member who is switched off.
+fn with_groups(dice: &mut Dice, profile: Value) -> Value {
+    let members: Vec<_> = USERS.into_iter().filter(|_| !dice.one_in(3)).collect();
+    let pilot = json!({
+        "members": members,
+        "group_type": dice.pick(&["single-user", "multiple-users"]),
+        "membership": dice.pick(&["permanent", "demand"]),
+    });
+    let groups = json!([{"pilot": dice.pick(&USERS), "active": dice.one_in(2)}]);
+    let service = json!({"pilot": dice.one_in(5).then_some(pilot), "groups": groups});
+    merged(profile, json!({"flexible_alerting": service}))
+}
+
 #[test]
 fn random_calls_respect_barring_and_privacy_and_end_clean() {
     use Behaviour::*;
+    let mut alerted = 0;
     let (mut barred, mut withheld, mut diverted) = (0, 0, 0);
     for seed in 0..200 {
         println!("seed {seed}");
@@ -127,6 +141,7 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
         let mut users = Vec::new();
         for number in USERS.into_iter().chain(CALLERS) {
             let (user, profile) = random_user(dice, number);
+            let profile = with_groups(dice, profile);
             net = net.with(number, profile);
             let deflects = Deflects(dice.pick(&USERS));
             let behaviour = dice.pick(&[
@@ -163,6 +178,7 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
             robots.play(Duration::from_millis(dice.pick(&[0, 200, 3_000])));
         }
         robots.finish();
+        alerted += net.decisions().iter().filter(|it| *it == "fa alerted").count();
 
         for (caller, dialled) in calls {
             let mark = format!("X-From-Alice: {}", caller.number == ALICE);
@@ -219,6 +235,7 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
             }
         }
     }
+    assert!(alerted > 30, "too few groups: {alerted}");
     assert!(
         barred > 100 && withheld > 50 && diverted > 50,
         "too few cases: {barred} {withheld} {diverted}"

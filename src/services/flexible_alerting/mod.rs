@@ -74,7 +74,7 @@ pub(super) fn gather(cx: &mut Context<'_>) -> bool {
     let profile = cx.state.profile.clone();
     let service = &profile.rare.flexible_alerting;
     let obstacle = service.provision.why_not().or(match () {
-        () if cx.is_psap_callback() => Some("a PSAP is calling back"),
+        () if cx.is_psap_callback() && is_own_member(cx) => Some("a PSAP is calling back"),
         () if member::is_called(cx) => Some("the call is another group's"),
         () => None,
     });
@@ -98,6 +98,14 @@ pub(super) fn gather(cx: &mut Context<'_>) -> bool {
     let group = Group { legs: Vec::new(), secret, alerting: Some(Box::new(alerting)) };
     cx.state.group = Some(Box::new(group));
     true
+}
+
+/// Whether the pilot has a phone, which may have made an emergency call.
+fn is_own_member(cx: &Context<'_>) -> bool {
+    let is_listed = |pilot: &Pilot| {
+        pilot.members.iter().any(|it| it.identity.identity(cx.around.plan) == cx.state.served)
+    };
+    cx.state.profile.rare.flexible_alerting.pilot.iter().any(|it| it.is_member || is_listed(it))
 }
 
 /// The members who are switched on, each once. The pilot is named as the served user.

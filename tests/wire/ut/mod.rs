@@ -2,6 +2,7 @@
 
 mod android;
 mod errors;
+mod groups;
 mod hss;
 mod isolation;
 mod manual;
