@@ -44,7 +44,7 @@ fn answer_to(net: &Network, keys: &str) -> Message {
 
 /// The status, and the text of the Warning.
 #[track_caller]
-fn key(net: &Network, keys: &str) -> String {
+pub fn key(net: &Network, keys: &str) -> String {
     let answer = answer_to(net, keys);
     format!("{} {}", answer.status(), answer.all(Name::Warning).split('"').nth(1).unwrap())
 }

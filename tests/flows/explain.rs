@@ -103,3 +103,14 @@ fn a_bad_identity_is_named() {
     let error = ask(&Network::new(), &question("not a number", Callee::Answers)).unwrap_err();
     assert!(error.starts_with("to: \"not a number\" is not a number"), "{error}");
 }
+
+#[test]
+fn a_selected_profile_is_explained_under_its_number() {
+    use super::multiple_profiles::{WORK, two_profiles};
+    let barred = json!({"outgoing_barring": {"rules": [{"id": "all"}]}});
+    let net = Network::new().with(ALICE, two_profiles(&["outgoing_barring"], json!({}), barred));
+    let text = ask(&net, &question(&format!("*592##31#{BOB}"), Callee::Answers)).unwrap().text;
+    let lines = "(originating)\n  msp: rule profile-2 selected: dialled (TS 23.097 7.4.1)\n  ocb: rule all";
+    assert!(text.contains(&format!("{WORK} {lines}")), "{text}");
+    assert_eq!(ask(&net, &question(BOB, Callee::Answers)).unwrap().status, 200);
+}

@@ -19,6 +19,7 @@ mod in_dialog;
 mod isc;
 mod manual;
 mod messages;
+mod multiple_profiles;
 mod operator_barring;
 mod overload;
 mod profiles;

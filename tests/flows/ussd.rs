@@ -29,7 +29,7 @@ fn start(net: &Network, keys: &str) -> Outgoing {
 }
 
 #[track_caller]
-fn open(net: &Network, keys: &str) -> Line {
+pub fn open(net: &Network, keys: &str) -> Line {
     start(net, keys).expect(200).ack()
 }
 
@@ -42,14 +42,14 @@ fn text_of(message: &Message) -> String {
 
 /// Answers the next question, and returns it.
 #[track_caller]
-fn answer(line: &Line, answer: &str) -> String {
+pub fn answer(line: &Line, answer: &str) -> String {
     let question = text_of(line.expect(INFO).reply(200));
     line.send(INFO, info(&document(answer))).expect(200);
     question
 }
 
 #[track_caller]
-fn result(line: &Line) -> String {
+pub fn result(line: &Line) -> String {
     text_of(line.expect(BYE).reply(200))
 }
 

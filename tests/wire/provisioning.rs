@@ -15,7 +15,7 @@ const XML: (&str, &str) = ("Content-Type", "application/xml");
 const FOREIGN: &str = include_str!("../../src/profile/tests/foreign.xml");
 
 /// Standard output and standard error, as `Ok` if the command succeeded.
-fn subscriber(server: &Server, arguments: &[&str]) -> Result<String, String> {
+pub fn subscriber(server: &Server, arguments: &[&str]) -> Result<String, String> {
     let mut command = mmtel();
     command.arg("subscriber").args(arguments).args(["--admin", &server.admin]);
     let output = command.env_remove("MMTEL_TOKEN").current_dir(server.path("")).output().unwrap();
@@ -37,7 +37,7 @@ fn get_xml(server: &Server, number: &str) -> String {
 }
 
 /// Every subscriber with the JSON form of the profile.
-fn everybody(server: &Server) -> Vec<(Value, Value)> {
+pub fn everybody(server: &Server) -> Vec<(Value, Value)> {
     let page = get(server, "?view=profile");
     let rows = page["subscribers"].as_array().unwrap().iter();
     rows.map(|row| (row["identity"].clone(), row["profile"].clone())).collect()

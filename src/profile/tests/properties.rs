@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::binary::{everything, sides, stored, vectors};
 use super::{BINARY, PLAN, profile, read, written};
-use crate::profile::{Documents, Form, Profile};
+use crate::profile::{Documents, Form, Multiple, Persona, Profile, Separable, Word};
 
 type Json = BoxedStrategy<Value>;
 
@@ -201,6 +201,23 @@ fn any_profile(binary: bool) -> impl Strategy<Value = Profile> {
     object(vec![], services).prop_map(profile)
 }
 
+/// A subscriber with up to three further profiles, and any of the services per profile.
+fn any_subscriber() -> impl Strategy<Value = Profile> {
+    let services = subsequence(Separable::WORDS, 0..=Separable::WORDS.len());
+    let others = vec(prop::option::of(any_profile(false)), 3);
+    (any_profile(false), services, others).prop_map(|(mut subscriber, services, others)| {
+        let mut multiple = Multiple::with_default(1);
+        multiple.per_profile = services.iter().map(|it| it.0).collect();
+        for (id, other) in (2..).zip(others).filter_map(|(id, other)| Some((id, other?))) {
+            let numbers = vec![PLAN.parse(&format!("+1555010{id}")).unwrap()];
+            multiple.profiles.push(Persona { id, numbers, services: multiple.own_part(&other) });
+            multiple.registered = id;
+        }
+        subscriber.rare.multiple_profiles = multiple.checked().unwrap();
+        subscriber
+    })
+}
+
 /// The profile with each list of conditions in one order, which an edit of XML need not keep.
 fn unordered(profile: &Profile) -> Value {
     fn sort(value: &mut Value) {
@@ -286,6 +303,27 @@ proptest! {
     fn json_and_xml_hold_a_profile_exactly(profile in any_profile(false)) {
         prop_assert_eq!(&read(&written(&profile, Form::Json)), &profile);
         prop_assert_eq!(&read(&written(&profile, Form::Xml)), &profile);
+    }
+
+    #[test]
+    fn every_form_holds_several_profiles_and_any_change_of_them(before in any_subscriber(), after in any_subscriber()) {
+        let after = profile(after.to_json());
+        let mut documents = written(&before, Form::Json);
+        prop_assert_eq!(&read(&documents), &before);
+        documents.write(&after, &PLAN).unwrap();
+        prop_assert_eq!(unordered(&read(&documents)), unordered(&after));
+    }
+
+    #[test]
+    fn an_edit_of_one_profile_leaves_what_the_others_have_of_their_own(before in any_subscriber(), edited in any_profile(false)) {
+        let (mut after, before) = (before.clone(), std::sync::Arc::new(before));
+        let Some(multiple) = before.multiple() else { return Ok(()) };
+        after.absorb(multiple.registered, edited.clone());
+        let after = std::sync::Arc::new(after);
+        prop_assert_eq!(&after.alone(multiple.registered), &edited);
+        for id in multiple.profiles.iter().map(|it| it.id).filter(|id| *id != multiple.registered) {
+            prop_assert_eq!(multiple.own_part(&after.alone(id)), multiple.own_part(&before.alone(id)));
+        }
     }
 
     #[test]

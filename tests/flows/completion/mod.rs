@@ -6,6 +6,7 @@ mod flows;
 mod interactions;
 mod monitor;
 mod offers;
+mod profiles;
 mod random;
 mod recalled;
 mod records;

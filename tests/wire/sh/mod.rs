@@ -20,7 +20,7 @@ fn forward_to(number: &str) -> String {
 }
 
 /// A server of this name whose timers do not run out, unless `more` of `[sh]` says so.
-fn start(name: &str, peer: SocketAddr, more: &str) -> Server {
+pub fn start(name: &str, peer: SocketAddr, more: &str) -> Server {
     let mut sh: toml::Table = format!(
         "peers = ['{peer}']
          origin_host = '{name}.{DOMAIN}'

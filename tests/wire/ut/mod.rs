@@ -7,6 +7,7 @@ mod hss;
 mod isolation;
 mod manual;
 mod ports;
+mod profiles;
 mod records;
 
 use std::io::Write;

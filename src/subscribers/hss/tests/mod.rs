@@ -1,5 +1,6 @@
 //! The backend against a running HSS, with a tap between them that can lose, hold or alter messages.
 
+mod linking;
 mod outages;
 mod reading;
 mod tap;
