@@ -110,7 +110,8 @@ fn a_selected_profile_is_explained_under_its_number() {
     let barred = json!({"outgoing_barring": {"rules": [{"id": "all"}]}});
     let net = Network::new().with(ALICE, two_profiles(&["outgoing_barring"], json!({}), barred));
     let text = ask(&net, &question(&format!("*592##31#{BOB}"), Callee::Answers)).unwrap().text;
-    let lines = "(originating)\n  msp: rule profile-2 selected: dialled (TS 23.097 7.4.1)\n  ocb: rule all";
+    let lines =
+        "(originating)\n  msp: rule profile-2 selected: dialled (TS 23.097 7.4.1)\n  ocb: rule all";
     assert!(text.contains(&format!("{WORK} {lines}")), "{text}");
     assert_eq!(ask(&net, &question(BOB, Callee::Answers)).unwrap().status, 200);
 }

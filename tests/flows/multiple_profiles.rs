@@ -11,8 +11,15 @@ use crate::sip::Message;
 pub const WORK: &str = "+12125550172";
 /// The second number of that profile.
 const FAX: &str = "+12125550173";
-const SEPARATE: [&str; 7] =
-    ["oir", "diversion", "incoming_barring", "outgoing_barring", "operator_barring", "waiting", "hold"];
+const SEPARATE: [&str; 7] = [
+    "oir",
+    "diversion",
+    "incoming_barring",
+    "outgoing_barring",
+    "operator_barring",
+    "waiting",
+    "hold",
+];
 
 /// Alice with these services, and those in her work profile.
 pub fn two_profiles(per_profile: &[&str], own: Value, work: Value) -> Value {
@@ -23,6 +30,16 @@ pub fn two_profiles(per_profile: &[&str], own: Value, work: Value) -> Value {
 
 pub fn at_work(profile: Value) -> Value {
     merged(profile, json!({"multiple_profiles": {"registered": 2}}))
+}
+
+/// Makes these the services of somebody's second profile, beside a first that has none of its own.
+pub fn as_second_profile(number: &str, mut services: Value) -> Value {
+    let shared = services.as_object_mut().unwrap();
+    let own: Value = SEPARATE.iter().filter_map(|key| shared.remove_entry(*key)).collect();
+    let basic = format!("sip:basic{}@ims.example.net", &number[1..]);
+    let profiles =
+        json!([{"id": 1, "numbers": [basic]}, {"id": 2, "numbers": [number], "services": own}]);
+    merged(services, json!({"multiple_profiles": {"per_profile": SEPARATE, "profiles": profiles}}))
 }
 
 fn network(own: Value, work: Value) -> Network {
@@ -36,7 +53,12 @@ pub fn prefixed(prefixes: &str, number: &str) -> String {
 
 /// What reaches Bob when Alice sends this.
 #[track_caller]
-fn reaching_bob(net: &Network, method: crate::sip::Method, prefixes: &str, extra: Extra) -> Message {
+fn reaching_bob(
+    net: &Network,
+    method: crate::sip::Method,
+    prefixes: &str,
+    extra: Extra,
+) -> Message {
     let request = net.phone(ALICE).send(method, &prefixed(prefixes, BOB), extra);
     let arrived = net.phone(BOB).expect(method);
     arrived.reply(REACHED);
@@ -171,7 +193,8 @@ fn a_registration_checks_the_password_that_it_has_and_obeys_the_operator() {
 #[test]
 fn a_code_changes_the_registered_or_the_selected_profile_or_what_they_share() {
     let own = json!({"diversion": true, "waiting": {"active": false}});
-    let net = Network::new().with(ALICE, two_profiles(&["diversion"], own, json!({"diversion": true})));
+    let net =
+        Network::new().with(ALICE, two_profiles(&["diversion"], own, json!({"diversion": true})));
     let to = |number| format!("603 Forwarding is on. All calls: {number}");
     assert_eq!(key(&net, &format!("*592#*21*{CAROL}#")), to(CAROL));
     assert_eq!(key(&net, "*#21#"), "603 Forwarding is off.");
@@ -228,7 +251,9 @@ fn a_message_leaves_under_a_profile_and_arrives_under_none() {
         "operator_barring": {"incoming": "all"},
     });
     let net = Network::new().with(ALICE, at_work(two_profiles(&SEPARATE, json!({}), barred)));
-    for (prefix, more, sender) in [("", "", WORK), ("*591#", "", ALICE), ("", "In-Reply-To: 7", ALICE)] {
+    for (prefix, more, sender) in
+        [("", "", WORK), ("*591#", "", ALICE), ("", "In-Reply-To: 7", ALICE)]
+    {
         let message = reaching_bob(&net, MESSAGE, prefix, text().and(more));
         assert_eq!(message.address(Name::PAssertedIdentity).unwrap().uri.user, sender);
     }
@@ -240,12 +265,17 @@ fn a_message_leaves_under_a_profile_and_arrives_under_none() {
 
 #[test]
 fn restriction_is_per_profile_or_per_subscriber_and_combines_with_a_selection() {
-    let is_withheld =
-        |net: &Network, prefixes| !reaching_bob(net, INVITE, prefixes, audio()).has(Name::PAssertedIdentity);
+    let is_withheld = |net: &Network, prefixes| {
+        !reaching_bob(net, INVITE, prefixes, audio()).has(Name::PAssertedIdentity)
+    };
     let net = network(json!({"oir": {"default": "not-restricted"}}), json!({"oir": true}));
-    for (prefixes, withheld) in
-        [("", false), ("*592#", true), ("*592#*31#", false), ("*31#*592#", false), ("#31#*591#", true)]
-    {
+    for (prefixes, withheld) in [
+        ("", false),
+        ("*592#", true),
+        ("*592#*31#", false),
+        ("*31#*592#", false),
+        ("#31#*591#", true),
+    ] {
         assert_eq!(is_withheld(&net, prefixes), withheld, "{prefixes}");
     }
     assert!(net.seen_by(BOB).iter().all(|message| !message.text().contains("%23")));
@@ -273,11 +303,13 @@ fn each_barring_programme_and_the_operators_is_per_profile_or_per_subscriber() {
     // Only her basic number registers, and that in Britain.
     let variants = |barring: &Value| {
         let per_profile = (two_profiles(&SEPARATE, json!({}), barring.clone()), [REACHED, 603]);
-        [per_profile, (two_profiles(&[], barring.clone(), json!({})), [603, 603])].map(|(alice, fate)| {
-            let net = Network::new().with(ALICE, alice);
-            net.register(ALICE, 600, with(IN_BRITAIN));
-            (net, fate)
-        })
+        [per_profile, (two_profiles(&[], barring.clone(), json!({})), [603, 603])].map(
+            |(alice, fate)| {
+                let net = Network::new().with(ALICE, alice);
+                net.register(ALICE, 600, with(IN_BRITAIN));
+                (net, fate)
+            },
+        )
     };
     for (barring, target) in &outgoing {
         for (net, fate) in variants(barring) {
@@ -309,7 +341,10 @@ fn a_forwarded_call_has_the_called_profiles_rules_barring_and_number() {
     for (called, reaches) in [(WORK, false), (ALICE, true)] {
         net.dial(BOB, called);
         net.pass(MOMENT);
-        assert_eq!(net.phone(LONDON).take().map(|it| it.reply(REACHED).status()).is_some(), reaches);
+        assert_eq!(
+            net.phone(LONDON).take().map(|it| it.reply(REACHED).status()).is_some(),
+            reaches
+        );
     }
     net.run_out();
 }
@@ -359,7 +394,8 @@ fn hold_is_per_profile_or_per_subscriber() {
     for (per_profile, called, allowed) in
         [(&["hold"][..], ALICE, true), (&["hold"], WORK, false), (&[], WORK, true)]
     {
-        let net = Network::new().with(ALICE, two_profiles(per_profile, json!({"hold": true}), json!({})));
+        let net =
+            Network::new().with(ALICE, two_profiles(per_profile, json!({"hold": true}), json!({})));
         let (bob, alice) = net.connect(BOB, called);
         match allowed {
             true => alice.renegotiate(&bob, offer(2, &["sendonly"]), offer(2, &["recvonly"])),

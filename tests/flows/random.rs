@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::identity::{names, telltale};
+use super::multiple_profiles::as_second_profile;
 use super::support::*;
 
 #[test]
@@ -128,6 +129,7 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
     use Behaviour::*;
     let mut alerted = 0;
     let (mut barred, mut withheld, mut diverted) = (0, 0, 0);
+    let mut in_profile = 0;
     for seed in 0..200 {
         println!("seed {seed}");
         let dice = &mut Dice(seed);
@@ -142,7 +144,11 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
         for number in USERS.into_iter().chain(CALLERS) {
             let (user, profile) = random_user(dice, number);
             let profile = with_groups(dice, profile);
-            net = net.with(number, profile);
+            let has_profiles = (seed + users.len() as u64).is_multiple_of(3);
+            net = net.with(
+                number,
+                if has_profiles { as_second_profile(number, profile) } else { profile },
+            );
             let deflects = Deflects(dice.pick(&USERS));
             let behaviour = dice.pick(&[
                 Answers,
@@ -179,6 +185,7 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
         }
         robots.finish();
         alerted += net.decisions().iter().filter(|it| *it == "fa alerted").count();
+        in_profile += net.records().iter().filter(|record| record.profile.is_some()).count();
 
         for (caller, dialled) in calls {
             let mark = format!("X-From-Alice: {}", caller.number == ALICE);
@@ -236,6 +243,7 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
         }
     }
     assert!(alerted > 30, "too few groups: {alerted}");
+    assert!(in_profile > 200, "too few legs in an MSP profile: {in_profile}");
     assert!(
         barred > 100 && withheld > 50 && diverted > 50,
         "too few cases: {barred} {withheld} {diverted}"

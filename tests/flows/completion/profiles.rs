@@ -16,7 +16,9 @@ fn asks_for_bob(net: &Network, prefix: &str) -> bool {
 #[test]
 fn the_recall_and_its_call_keep_their_profile_even_over_a_restart() {
     let alice = two_profiles(&[], completes(), json!({}));
-    for (alice, prefix, number) in [(alice.clone(), "*592#", WORK), (at_work(alice), "*591#", ALICE)] {
+    for (alice, prefix, number) in
+        [(alice.clone(), "*592#", WORK), (at_work(alice), "*591#", ALICE)]
+    {
         let mut net = automatic(|_| {}).with(ALICE, alice);
         assert!(asks_for_bob(&net, prefix));
         net.restart(Duration::from_secs(1));

@@ -6,7 +6,12 @@ use crate::profile::{Documents, Form};
 const WORK: &str = "tel:+15550172";
 
 impl Server {
-    async fn set(&self, user: &str, name: &'static str, value: &'static str) -> Result<Applied, Error> {
+    async fn set(
+        &self,
+        user: &str,
+        name: &'static str,
+        value: &'static str,
+    ) -> Result<Applied, Error> {
         let change = move |documents: &mut Documents, plan: &Plan| {
             documents.edit(plan, |profile| profile.apply_shortcuts(&[(name, value)], plan))
         };
@@ -86,10 +91,8 @@ async fn the_operators_next_change_mends_a_lost_link() {
 
 #[tokio::test]
 async fn an_alias_that_shares_the_subscribers_documents_gets_no_link() {
-    let directory = tempfile::tempdir().unwrap();
-    let path = directory.path().join("users");
-    std::fs::write(&path, format!("[[user]]\nidentities = ['{BOB}', '{WORK}']")).unwrap();
-    let hss = hss(Options { users: Users::load(&path).unwrap(), ..Options::default() }).await;
+    let users = Users::parse(&format!("[[user]]\nidentities = ['{BOB}', '{WORK}']")).unwrap();
+    let hss = hss(Options { users, ..Options::default() }).await;
     let server = fresh(&hss, "a").await;
     server.set(BOB, "profile_2", WORK).await.unwrap();
     server.add_rule(WORK, "work").await.unwrap();
