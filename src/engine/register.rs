@@ -146,9 +146,9 @@ impl Engine {
         let subscriber =
             super::session::under_any_alias(look_up, user, registration.identities.iter());
         let profile = subscriber.ok().flatten().and_then(|subscriber| subscriber.profile);
-        if let Some((text, period)) = profile
-            .and_then(|profile| indication::while_registered(&profile, &self.settings.services))
-        {
+        if let Some((text, period)) = profile.and_then(|profile| {
+            indication::while_registered(&profile.for_identity(user), &self.settings.services)
+        }) {
             self.send_text(user, &text);
             period.into_iter().for_each(|period| self.remind_in(user.clone(), period));
         }

@@ -195,15 +195,15 @@ impl Screen for Context<'_> {
     fn screen(&mut self, crossing: Crossing, content: &mut Content<'_>) {
         if self.state.exemption != Exemption::Emergency {
             emergency::screen(self, crossing, content);
-            profiles::screen(self, crossing, content);
             caller::screen(self, crossing, content);
             callee::screen(self, crossing, content);
             flexible_alerting::screen(self, crossing, content);
             diversion::screen(self, crossing, content);
             waiting::screen(self, crossing, content);
             hold::screen(self, crossing, content);
-            // Last, since it destroys what the others read.
+            // Last, since these destroy what the others read.
             identity::screen(self, crossing, content);
+            profiles::screen(self, crossing, content);
         }
         isc::charge(self, crossing, content);
         isc::advertise(self, crossing, content);

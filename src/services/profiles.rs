@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
+use super::identity::Secret;
 use super::{
     ANONYMOUS, Action, Context, Decision, Outcome, Service, SessionCase, State, completion, sip_uri,
 };
@@ -14,7 +15,7 @@ use crate::call::Crossing;
 use crate::numbering::Identity;
 use crate::profile::control::Programme;
 use crate::profile::{Multiple, PROFILE_IDS, Persona, Profile, Rules, Separable};
-use crate::sip::{Content, Headers, Method, Name, Response, Uri, sdp};
+use crate::sip::{Content, Headers, Method, Name, Privacy, Response};
 
 const OUTGOING: &str = "TS 23.097 7.4.1";
 const INCOMING: &str = "TS 23.097 7.4.2";
@@ -277,27 +278,26 @@ fn name_profile(
     content: &mut Content<'_>,
 ) {
     let (plan, state) = (cx.around.plan, &*cx.state);
-    let is_other = |uri: Uri<'_>| {
-        uri.as_str() != ANONYMOUS && multiple.serving(&plan.identity(&uri)) != state.choice.id
-    };
-    let own = || format!("<{}>", sip_uri(&state.served, plan));
-    let names = [Name::PAssertedIdentity, Name::From, Name::ReferredBy];
+    let is_other = |identity: &Identity| multiple.serving(identity) != state.choice.id;
     // Only in a REFER is it the sender who refers.
-    let count =
-        if crossing.status > 0 { 1 } else { 2 + usize::from(crossing.method == Method::Refer) };
-    for name in names.into_iter().take(count) {
-        if content.addresses(name).any(|address| is_other(address.uri)) {
-            content.set(name, own());
+    let names: &[Name] = match (crossing.status, crossing.method) {
+        (0, Method::Refer) => &[Name::PAssertedIdentity, Name::From, Name::ReferredBy],
+        (0, _) => &[Name::PAssertedIdentity, Name::From],
+        _ => &[Name::PAssertedIdentity],
+    };
+    let mut others = Secret::new(Privacy::default(), None);
+    for &name in names {
+        let named = content.addresses(name).filter(|address| address.uri.as_str() != ANONYMOUS);
+        let named = named.map(|address| plan.identity(&address.uri));
+        if named.filter(is_other).inspect(|other| others.remember(other)).count() > 0 {
+            content.set(name, format!("<{}>", sip_uri(&state.served, plan)));
             if name == Name::PAssertedIdentity && state.served.number().is_some() {
                 content.add(name, format!("<{}>", state.served));
             }
         }
     }
-    content.retain(|name, _| !matches!(name, Name::PPreferredIdentity | Name::RemotePartyId));
-    // Some phones put their number into the origin line.
-    if let Some(description) = content.sdp().and_then(sdp::anonymous) {
-        content.replace_sdp(&description);
-    }
+    multiple.numbers().filter(|number| is_other(number)).for_each(|it| others.remember(it));
+    others.scrub(content);
 }
 
 /// The network indication of alerting (7.12.3). A caller cannot pass for another profile's.

@@ -31,7 +31,9 @@ fn each_page_has_a_profile_that_loads_and_says_the_same_in_both_forms() {
         );
         // These have no place in the standard document.
         json.retain(|profile| {
-            profile.operator_barring.is_empty() && !profile.completion_not_logged_in.runs()
+            profile.operator_barring.is_empty()
+                && profile.multiple().is_none()
+                && !profile.completion_not_logged_in.runs()
         });
         assert_eq!(xml, json, "{page}");
         pages += 1;

@@ -114,7 +114,7 @@ fn a_phone_selects_a_profile_by_the_number_that_it_has_asserted() {
 fn nothing_in_a_call_of_one_profile_names_the_other_or_the_prefix() {
     let net = network(json!({}), json!({"hold": true}));
     let telling = |version, direction| {
-        let lines = format!("P-Preferred-Identity: <tel:{ALICE}>\nRemote-Party-ID: <tel:{ALICE}>");
+        let lines = format!("P-Preferred-Identity: <tel:{ALICE}>\nX-Line: {ALICE}");
         with(&lines).sdp(&sdp(version, &[direction]).replace("o=-", &format!("o={ALICE}")))
     };
     let call = net.dial_with(ALICE, &prefixed("*592#", BOB), telling(1, "sendrecv"));

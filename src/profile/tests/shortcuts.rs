@@ -11,7 +11,8 @@ fn after(start: Value, shortcuts: &[(&str, &str)]) -> Value {
 
 #[test]
 fn every_listed_value_is_taken_and_what_is_read_back_gives_the_same_profile() {
-    for shortcut in SHORTCUTS {
+    // Those for MSP mean something only together.
+    for shortcut in SHORTCUTS.iter().filter(|shortcut| !shortcut.name.contains("profile")) {
         let example = |value| match value {
             "NUMBER" => "+15550199",
             "NUMBER,..." => "+15550198, sip:ann@example.org",
@@ -78,4 +79,50 @@ fn unconditional_forwarding_goes_before_not_registered() {
     let unregistered = after(json!({}), &[("forward_not_registered", "+15550198")]);
     let both = after(unregistered, &[("forward_always", "+15550199")]);
     assert_eq!(both["diversion"]["rules"][0]["id"], "cfu");
+}
+
+#[test]
+fn a_profile_starts_as_a_copy_and_a_service_is_separated_and_shared_again() {
+    let start =
+        [("oir", "permanent"), ("hold", "on"), ("default_profile", "3"), ("profile_1", "555 0172")];
+    let provided = after(json!({}), &start);
+    let second = |services| json!({"id": 1, "numbers": ["+15550172"], "services": services});
+    let profiles = |subscriber: &Value| subscriber["multiple_profiles"]["profiles"][0].clone();
+    assert_eq!(profiles(&provided), second(json!({"oir": {"mode": "permanent"}})));
+    let mut again = Profile::default();
+    again.apply_shortcuts(&profile(provided.clone()).shortcuts(), &PLAN).unwrap();
+    assert_eq!(again.to_json(), provided);
+
+    let separated = after(provided, &[("per_profile", "hold"), ("registered_profile", "1")]);
+    assert_eq!(profiles(&separated), second(json!({"hold": true})));
+    let moved = after(separated, &[("profile_1", "none"), ("profile_2", "+15550172")]);
+    assert_eq!(moved["multiple_profiles"]["registered"], 3);
+    assert_eq!(after(moved, &[("profile_2", "none")]), after(json!({}), &start[..2]));
+}
+
+#[test]
+fn profiles_that_make_no_sense_are_refused_with_their_cause() {
+    let second = |more: Value| {
+        let mut profile = json!({"id": 2, "numbers": "+15550172"});
+        profile.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+        json!({"profiles": [profile]})
+    };
+    let nine: Vec<_> = (1..=9).map(|last| format!("+1555017{last}")).collect();
+    for (multiple, cause) in [
+        (second(json!({"id": 5})), "profiles[0].id: expected a whole number from 1 to 4"),
+        (second(json!({"numbers": []})), "profile 2 must have 1 to 8 numbers"),
+        (second(json!({"numbers": nine})), "profile 2 must have 1 to 8 numbers"),
+        (second(json!({"numbers": "911"})), "is no global number"),
+        (second(json!({"services": {"hold": true}})), "hold is per subscriber"),
+        (
+            second(json!({"services": {"multiple_profiles": {}}})),
+            "multiple_profiles is per subscriber",
+        ),
+        (second(json!({"id": 1, "services": {}})), "stand at the top"),
+        (json!({"registered": 2}), "there is no profile 2 to be the registered one"),
+        (json!({"per_profile": "oip"}), "\"oip\" is not one of oir"),
+    ] {
+        let error = Profile::from_json(&json!({"multiple_profiles": multiple}), &PLAN).unwrap_err();
+        assert!(error.to_string().contains(cause), "{error}");
+    }
 }

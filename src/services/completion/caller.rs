@@ -413,6 +413,7 @@ fn mark_call(cx: &Context<'_>, content: &mut Content<'_>) {
         .filter(|_| marker_in(content).is_none());
     let caller = content
         .address(Name::PAssertedIdentity)
+        .filter(|_| cx.state.calls_as().is_none())
         .map_or_else(|| sip_uri(&cx.state.served, cx.around.plan), |caller| caller.uri.to_string());
     kind.into_iter().for_each(|kind| content.add(Name::CallInfo, marker(&caller, kind)));
 }

@@ -27,10 +27,12 @@ impl Secret {
     pub fn new(asked: Privacy, identity: Option<&Identity>) -> Box<Self> {
         let mut secret = Box::new(Self { privacy: Privacy::ID, spellings: Vec::new() });
         secret.ask(asked);
-        if let Some(uri) = identity.map(Identity::to_string) {
-            secret.remember_user(uri.split([':', '@']).nth(1).unwrap_or(""));
-        }
+        identity.into_iter().for_each(|identity| secret.remember(identity));
         secret
+    }
+
+    pub fn remember(&mut self, identity: &Identity) {
+        self.remember_user(identity.to_string().split([':', '@']).nth(1).unwrap_or(""));
     }
 
     pub(super) fn ask(&mut self, asked: Privacy) {
@@ -69,6 +71,16 @@ impl Secret {
             self.remember_user(asserted.uri.user);
         }
         anonymise_from(content);
+        History::edit(content, |entry| {
+            if self.is_in(entry.as_str()) {
+                entry.make_private();
+            }
+        });
+        self.scrub(content);
+    }
+
+    /// Removes the identity from where a phone may mention it in passing.
+    pub fn scrub(&self, content: &mut Content<'_>) {
         let all = self.privacy.has_any(Privacy::HEADER.with(Privacy::USER));
         content.retain(|name, value| match name {
             Name::PPreferredIdentity | Name::RemotePartyId | Name::ReplyTo => false,
@@ -84,11 +96,6 @@ impl Secret {
             | Name::Warning
             | Name::PCalledPartyId => !self.is_in(value),
             _ => true,
-        });
-        History::edit(content, |entry| {
-            if self.is_in(entry.as_str()) {
-                entry.make_private();
-            }
         });
         if let Some(contact) =
             content.address(Name::Contact).and_then(|old| self.plain_contact(&old))

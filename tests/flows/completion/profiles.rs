@@ -30,6 +30,7 @@ fn the_recall_and_its_call_keep_their_profile_even_over_a_restart() {
         let call = net.dial(ALICE, refer.address(Name::ReferTo).unwrap().uri.as_str());
         let invite = complete(&net, &call, BOB);
         assert_eq!([invite.from().uri.user, invite.uri().param("m").unwrap()], [number, "BS"]);
+        assert!(invite.all(Name::CallInfo).contains(number));
         net.run_out();
     }
 }
