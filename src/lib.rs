@@ -22,6 +22,7 @@ mod services;
 mod sh;
 mod sim;
 mod sip;
+mod spending;
 mod store;
 mod subscribers;
 mod tls;

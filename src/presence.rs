@@ -7,9 +7,12 @@ use dashmap::DashMap;
 use foldhash::fast::RandomState;
 
 use crate::numbering::Identity;
+use crate::profile::Amount;
+use crate::services::charge::Account;
 use crate::services::completion::Queues;
 use crate::services::{Presence, Registration};
 use crate::sip::Moment;
+use crate::spending::Spending;
 
 type Engagement = (u64, Option<u64>);
 
@@ -19,6 +22,7 @@ pub struct Local {
     /// Each call, and whom it is from once the user has answered it.
     calls: DashMap<Identity, Vec<Engagement>, RandomState>,
     queues: DashMap<Identity, Arc<Queues>, RandomState>,
+    pub spending: Arc<Spending>,
     /// Identities whose registration is kept. When it is reached, those that have run out go.
     capacity: usize,
     /// The second before which a full table is not searched again.
@@ -31,6 +35,7 @@ impl Default for Local {
             registrations: DashMap::default(),
             calls: DashMap::default(),
             queues: DashMap::default(),
+            spending: Arc::default(),
             capacity: 10_000_000,
             next_sweep: AtomicU64::new(0),
         }
@@ -125,6 +130,14 @@ impl Presence for Local {
             }
             calls.is_empty()
         });
+    }
+
+    fn spent(&self, account: &Account) -> Amount {
+        self.spending.of(account)
+    }
+
+    fn spend(&self, account: &Account, amount: Amount, limit: Option<Amount>) -> bool {
+        self.spending.add(account, amount, limit)
     }
 
     fn calls(&self, user: &Identity, more: &mut dyn FnMut(u64) -> bool) {

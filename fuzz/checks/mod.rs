@@ -1,5 +1,6 @@
 //! What each fuzz target does with its input. A check that fails panics.
 
+mod closed_group;
 mod codes;
 mod diameter;
 mod engine;
@@ -8,6 +9,7 @@ mod sdp;
 mod sip;
 mod xcap;
 
+pub use self::closed_group::cug;
 pub use self::codes::codes;
 pub use self::diameter::diameter;
 pub use self::engine::engine;
@@ -25,6 +27,7 @@ fn choice(input: &[u8]) -> (usize, &[u8]) {
 fn every_seed_passes_its_check() {
     let checks = [
         ("codes", codes as fn(&[u8])),
+        ("cug", cug),
         ("datasets", datasets),
         ("diameter", diameter),
         ("engine", engine),

@@ -7,6 +7,7 @@ mod failure;
 mod import;
 mod list;
 mod row;
+mod spending;
 mod subscriber;
 
 use std::net::{Ipv4Addr, SocketAddr};
@@ -15,11 +16,12 @@ use std::time::Duration;
 
 use axum::http::{StatusCode, header};
 use axum::routing::{get, post};
-use axum::{Router, middleware};
+use axum::{Extension, Router, middleware};
 use serde::Deserialize;
 
 use crate::current::Current;
 use crate::http::Port;
+use crate::store::SpendingFile;
 use failure::Failure;
 
 pub use access::Token;
@@ -60,6 +62,7 @@ impl Settings {
 pub fn router(
     live: Live,
     completions: Completions,
+    spending: Arc<SpendingFile>,
     token: Current<Option<Token>>,
     metrics: impl Fn() -> String + Send + Sync + 'static,
     readiness: impl Fn() -> Result<String, String> + Send + Sync + 'static,
@@ -74,13 +77,15 @@ pub fn router(
     let one = get(subscriber::get)
         .put(subscriber::put)
         .patch(subscriber::patch)
-        .delete(subscriber::delete);
+        .delete(subscriber::delete)
+        .layer(Extension(spending.clone()));
     Router::new()
         .route("/metrics", get(metrics))
         .route("/api/v1/subscribers", get(list::get))
         .route("/api/v1/subscribers/{identity}", one)
         .route("/api/v1/import", post(import::post))
         .with_state(live.subscribers.clone())
+        .merge(spending::routes(live.clone(), spending))
         .merge(explain::routes(live))
         .merge(completions::routes(completions))
         .route_layer(middleware::from_fn_with_state(token, access::check))

@@ -1,11 +1,13 @@
 //! `/api/v1/subscribers/{identity}`.
 
-use axum::Json;
+use std::sync::Arc;
+
 use axum::body::Body;
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 use serde_json::json;
 
 use super::Failure;
@@ -14,6 +16,7 @@ use crate::http::body::{self, Limited};
 use crate::numbering::Identity;
 use crate::profile::{self, MAX_DOCUMENT_BYTES, Profile, text};
 use crate::sip::syntax::{self, Params};
+use crate::store::SpendingFile;
 use crate::subscribers::{Applied, Error, Subscribers};
 
 type Named = Result<Path<String>, PathRejection>;
@@ -97,6 +100,7 @@ fn written(identity: &Identity, applied: &Applied) -> Response {
 
 pub async fn delete(
     State(subscribers): State<Subscribers>,
+    Extension(spending): Extension<Arc<SpendingFile>>,
     named: Named,
 ) -> Result<StatusCode, Failure> {
     let identity = subscribers.plan().parse(&named?)?;
@@ -107,6 +111,7 @@ pub async fn delete(
     if !subscribers.update(&identity, clear).await?.existed {
         return Err(no_profile(&identity));
     }
+    super::spending::forget(&spending, &identity).await;
     tracing::info!(subscriber = %identity.masked(), "profile deleted");
     Ok(StatusCode::NO_CONTENT)
 }

@@ -114,6 +114,7 @@ labels! {
         PeerLost = "peer_lost",
         SessionTimer = "session_timer",
         LengthLimit = "length_limit",
+        SpendingLimit = "spending_limit",
         /// The server was told to stop.
         Shutdown = "shutdown",
         /// A fault in this server.

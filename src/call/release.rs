@@ -90,6 +90,8 @@ impl Call {
         let reason = match cause {
             Cause::SessionTimer => "SIP;cause=408;text=\"Session timer expired\"",
             Cause::LengthLimit => "Q.850;cause=102;text=\"Call length limit\"",
+            // The other party is not to learn why.
+            Cause::SpendingLimit => "Q.850;cause=31",
             Cause::PeerLost => "SIP;cause=408;text=\"Peer lost\"",
             Cause::Shutdown => "SIP;cause=503;text=\"Server stopping\"",
             _ => "SIP;cause=500",

@@ -123,6 +123,11 @@ impl Client {
         self.send(Method::DELETE, path, "application/json", ()).map(drop)
     }
 
+    /// The same, with the JSON of the answer.
+    pub fn take(&self, path: &str) -> Answer<Value> {
+        self.parse(&self.send(Method::DELETE, path, "application/json", ())?)
+    }
+
     pub fn each_subscriber(
         &self,
         view: &str,

@@ -8,6 +8,7 @@ mod explain;
 mod hss;
 mod profile;
 mod serve;
+mod spending;
 mod subscriber;
 
 use std::error::Error;
@@ -40,6 +41,8 @@ enum Command {
     Subscriber(subscriber::Arguments),
     /// List and revoke requests to be called back, through a running server
     Completion(completion::Arguments),
+    /// Read and reset what a subscriber has spent, through a running server
+    Spending(spending::Arguments),
     /// Work on profile files
     Profile(profile::Arguments),
     /// Run an HSS that speaks Sh, for labs and tests
@@ -55,6 +58,7 @@ pub fn run() -> ExitCode {
         Command::Explain(arguments) => explain::run(arguments),
         Command::Subscriber(arguments) => subscriber::run(arguments),
         Command::Completion(arguments) => completion::run(arguments),
+        Command::Spending(arguments) => spending::run(arguments),
         Command::Profile(arguments) => profile::run(arguments),
         Command::Hss(arguments) => hss::run(arguments),
     };

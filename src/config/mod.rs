@@ -52,6 +52,7 @@ pub struct Config {
     pub hold: HoldSettings,
     pub completion: services::completion::Settings,
     pub codes: services::codes::Settings,
+    pub charging: services::charge::Settings,
     pub multiple_profiles: services::ProfilesSettings,
     pub media: media::Settings,
     pub self_service: self_service::Settings,
@@ -131,6 +132,7 @@ impl Config {
             hold: self.hold.clone(),
             completion: self.completion.clone(),
             codes: self.codes.clone(),
+            charging: self.charging.clone(),
             multiple_profiles: self.multiple_profiles.clone(),
         }
     }

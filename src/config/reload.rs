@@ -37,6 +37,7 @@ const LIVE: &[&str] = &[
     "hold",
     "completion",
     "codes",
+    "charging",
     "multiple_profiles",
     "self_service.password_tries",
     "self_service.max_rules",

@@ -68,6 +68,11 @@ fn a_mistake_names_its_line_and_key() {
         ),
         ("[calls]\n\nring_limit = '0s'", "line 3: calls.ring_limit: must be from 1s"),
         ("[waiting]\ntimer = '5s'", "line 2: waiting.timer: must be 0s, or from 30s"),
+        ("[charging]\nunits = 0.1", "line 2: charging.units: invalid type: floating point"),
+        ("[charging]\nexchange = { USD = 1 }", "line 2: charging.exchange: must give other"),
+        ("[charging.tariffs.a.outgoing]\n'+4x' = 'free'", "\"+4x\" is no prefix"),
+        ("[charging.tariffs.a.outgoing]\n'+4' = { cost = 1 }", "line 2: charging.tariffs.a."),
+        ("[charging.tariffs.a]\nincoming = { period = '0s' }", "period must be whole seconds"),
         ("[tcp]\nkeep_alive = '0s'", "line 2: tcp.keep_alive: must be from 100ms to 86400s"),
         ("[log]\nlevel = 'info'\nformat = json", "line 3: log.format: "),
     ] {

@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::{Decision, Outcome, Output, Report, Service, SessionCase};
 use crate::call::{Cause, Event, LegId};
 use crate::labels::labels;
+use crate::services::charge::Charged;
 use crate::services::{State, codes};
 use crate::sip::{Headers, Message, Moment, Name, Privacy, warm};
 
@@ -65,6 +66,9 @@ pub struct Record {
     pub status: u16,
     pub outcome: CallOutcome,
     pub ended_by: Cause,
+    /// On the leg that answered, if the served user has advice of charge or a spending limit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub charge: Option<Box<Charged>>,
     /// All that the services had decided when the leg ended.
     pub decisions: Vec<Decision>,
 }
@@ -273,6 +277,7 @@ impl Ledger {
             status,
             outcome,
             ended_by,
+            charge: services.charged(id),
             decisions: self.decisions.clone(),
         }))));
     }

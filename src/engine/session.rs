@@ -93,7 +93,7 @@ pub(super) fn under_any_alias<'a>(
             Lookup::Unavailable => return Ok(None),
         };
         match &mut own {
-            Some(own) => own.profile = found.profile,
+            Some(own) => (own.profile, own.stored_under) = (found.profile, Some(identity.clone())),
             None => own = Some(found),
         }
         if own.as_ref().is_some_and(|own| own.profile.is_some()) {

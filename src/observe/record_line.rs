@@ -28,6 +28,9 @@ pub fn write(record: &Record, out: &mut Vec<u8>) {
     line.raw(",\"status\":").number(record.status);
     line.raw(",\"outcome\":").text(record.outcome.as_str());
     line.raw(",\"ended_by\":").text(record.ended_by.as_str());
+    if let Some(charge) = &record.charge {
+        line.raw(",\"charge\":").any(charge);
+    }
     line.raw(",\"decisions\":").any(&record.decisions);
     line.raw("}\n");
 }
@@ -90,6 +93,8 @@ mod tests {
     use super::*;
     use crate::call::Cause;
     use crate::engine::{CallOutcome, Decision, Outcome, Role, Service, SessionCase};
+    use crate::profile::{Amount, Currency};
+    use crate::services::charge::Charged;
 
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(7), ..Default::default() })]
@@ -123,6 +128,11 @@ mod tests {
                 status,
                 outcome: CallOutcome::Busy,
                 ended_by: Cause::PeerLost,
+                charge: (zeros % 2 == 0).then(|| Box::new(Charged {
+                    amount: Amount(status.into()),
+                    currency: Currency::USD,
+                    tariff: "gold".into(),
+                })),
                 decisions: vec![decision.because(text); zeros as usize % 3],
             };
             let mut line = Vec::new();

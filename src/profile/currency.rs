@@ -3,7 +3,8 @@
 use std::fmt;
 use std::num::NonZeroU16;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Deserialize)]
+#[serde(try_from = "String")]
 pub struct Currency(NonZeroU16);
 
 const CODES: &str = "\
@@ -22,6 +23,8 @@ const CODES: &str = "\
     YER886 ZAR710 ZMW967 ZWG924 ZWL932";
 
 impl Currency {
+    pub const USD: Self = Self(NonZeroU16::new(840).unwrap());
+
     pub fn from_number(number: u32) -> Option<Self> {
         u16::try_from(number).ok().filter(|it| *it <= 999).and_then(NonZeroU16::new).map(Self)
     }
@@ -40,6 +43,20 @@ impl Currency {
 
     pub fn letters(self) -> Option<&'static str> {
         CODES.split(' ').find(|entry| entry[3..].parse() == Ok(self.0)).map(|entry| &entry[..3])
+    }
+}
+
+impl TryFrom<String> for Currency {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        Self::parse(&text)
+    }
+}
+
+impl serde::Serialize for Currency {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
     }
 }
 

@@ -23,6 +23,8 @@ pub enum Lookup {
 pub struct Subscriber {
     /// `None` if the user has no profile, so that the default one applies.
     pub profile: Option<Arc<Profile>>,
+    /// The alias that the profile was found under, if not under the user's own identity.
+    pub stored_under: Option<Identity>,
     /// The user's other identities, if the HSS has told them.
     pub aliases: Option<Arc<[Identity]>>,
     /// The registration state, if the HSS has told it.

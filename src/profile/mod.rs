@@ -35,6 +35,7 @@ pub use barring::{Barring, BarringAction, BarringRule, Verdict};
 pub use binary::ServiceBits;
 pub use charging::Charging;
 pub use closed_groups::{ClosedGroup, ClosedGroups, Interlock, OutgoingAccess, WithinGroup};
+pub use currency::Currency;
 pub use diversion::{
     Deflection, Diversion, DiversionOptions, DiversionRule, Event, ForwardTo, OnInvocation,
     OnRejection, ProviderOptions, Reveal, USER_NO_REPLY_TIMER,
@@ -51,7 +52,9 @@ pub use model::{
 };
 pub use multiple::{Multiple, PROFILE_IDS, Persona, Separable};
 pub use operator_barring::OperatorBarring;
-pub use other_services::{Group, GroupType, Membership, Pilot};
+pub use other_services::{
+    AdviceFormat, AdviceOfCharge, Group, GroupType, Membership, Obligatory, Pilot,
+};
 pub use rules::{CommonRules, Condition, Facts, Party, Rule, Rules};
 pub use shortcuts::{SHORTCUTS, control};
 pub use words::Word;

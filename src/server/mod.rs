@@ -125,6 +125,8 @@ impl Server {
             None => Subscribers::open(&config.store, plan)?,
         };
         let presence = Arc::new(presence::Local::default());
+        let spending = store::SpendingFile::open(&config.store.path, presence.spending.clone())?;
+        runtime.spawn(spending.clone().keep_up());
         let policy = Current::new(config.self_service.clone());
         let self_service = SelfService::new(subscribers.clone(), presence.clone(), policy.clone());
         settings.services.completion.secret =
@@ -193,7 +195,8 @@ impl Server {
 
         let stored = subscribers.count();
         let (token, ready) = (control.token.clone(), readiness(&subscribers, &control.draining));
-        let router = admin::router(live, completions, token, move || metrics.render(), ready);
+        let router =
+            admin::router(live, completions, spending, token, move || metrics.render(), ready);
         runtime.spawn(admin::port().serve(admin_socket, router));
 
         let listen =

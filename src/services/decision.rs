@@ -35,6 +35,9 @@ labels! {
         CompletionNoReply = "ccnr",
         CompletionNotLoggedIn = "ccnl",
         Profiles = "msp",
+        AdviceOfCharge = "aoc",
+        SpendingLimit = "acm",
+        ClosedGroup = "cug",
         DialCode = "code",
         Ussd = "ussd",
         Emergency = "emergency",
@@ -70,6 +73,7 @@ labels! {
         Deactivated = "deactivated",
         Interrogated = "interrogated",
         Selected = "selected",
+        Charged = "charged",
         /// Only `explain` asks for these.
         Skipped = "skipped",
     }

@@ -1,10 +1,10 @@
 //! Gathers what the conditions of a rule can ask about a call.
 
-use super::{Context, Decision, Outcome, Service, flexible_alerting};
+use super::{Context, Decision, Outcome, Service, SessionCase, flexible_alerting};
 use crate::numbering::Location;
 use crate::profile::{Facts, Party, Rule};
 use crate::sip::history::History;
-use crate::sip::{Headers, Name, Uri, sdp};
+use crate::sip::{Address, Headers, Name, Uri, sdp};
 
 /// The other party of the served user's call.
 #[derive(Clone, Copy)]
@@ -18,6 +18,21 @@ pub(super) enum Other<'a> {
 }
 
 impl Context<'_> {
+    /// Whether this is somebody else's call, on its way from the served user who has diverted it.
+    /// Some S-CSCFs call that pass originating. A phone cannot pose as one, being asserted.
+    pub(super) fn is_sent_on(&self) -> bool {
+        let (state, request) = (&*self.state, &self.state.setup().request);
+        let is_own = |asserted: Address<'_>| {
+            let caller = self.around.plan.identity(&asserted.uri);
+            state.aliases().chain([&state.served]).any(|own| *own == caller)
+        };
+        state.case == SessionCase::Diverted
+            || state.case == SessionCase::Originating
+                && request.has(Name::HistoryInfo)
+                && request.has(Name::PServedUser)
+                && !request.addresses(Name::PAssertedIdentity).any(is_own)
+    }
+
     pub(super) fn with_facts<T>(&self, other: Other<'_>, ask: impl FnOnce(&Facts<'_>) -> T) -> T {
         let (plan, request) = (self.around.plan, &*self.state.setup().request);
         let known = std::cell::OnceCell::new();

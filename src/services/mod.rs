@@ -6,6 +6,8 @@
 
 mod announcement;
 mod barring;
+pub mod charge;
+pub mod closed_group;
 pub mod codes;
 pub mod completion;
 mod decision;
@@ -109,6 +111,8 @@ pub struct State {
     answered: bool,
     held: hold::Held,
     completion: completion::Part,
+    charge: Option<Box<charge::Charge>>,
+    closed: Option<Box<closed_group::Closed>>,
     /// The call's stream in the media function.
     stream: Option<media::StreamId>,
 }
@@ -218,6 +222,8 @@ impl State {
             answered: false,
             held: hold::Held::default(),
             completion: completion::Part::None,
+            charge: None,
+            closed: None,
             stream: None,
         }
     }
@@ -257,11 +263,13 @@ impl State {
     }
 
     pub fn deadline(&self) -> Moment {
-        let Some(setup) = &self.setup else { return Moment::NEVER };
+        let charge = self.charge.as_ref().map(|it| it.deadline());
+        let Some(setup) = &self.setup else { return charge.unwrap_or(Moment::NEVER) };
         let others = [
             setup.announcement.as_ref().map(|it| it.deadline),
             setup.offer.as_ref().map(|it| it.deadline),
             setup.code.as_ref().map(|it| it.deadline),
+            charge,
         ];
         others
             .into_iter()

@@ -8,8 +8,8 @@ use super::emergency::Exemption;
 use super::facts::Other;
 use super::flexible_alerting::{self, Fate, member};
 use super::{
-    Action, Context, SessionCase, barring, codes, diversion, emergency, hold, identity, isc,
-    operator_barring, profiles, waiting,
+    Action, Context, SessionCase, barring, charge, closed_group, codes, diversion, emergency, hold,
+    identity, isc, operator_barring, profiles, waiting,
 };
 use crate::call::{Crossing, LegId, Parting, Screen};
 use crate::sip::{Content, Headers, Message, Method, Name, Response, Uri};
@@ -42,6 +42,12 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
     let (request, uri) = (cx.state.setup().request.clone(), cx.state.setup().uri.clone());
     let target = || uri.as_deref().and_then(Uri::parse).unwrap_or_else(|| request.uri());
     let is_call = request.method() == Method::Invite;
+    if is_call {
+        charge::open(cx);
+        if let Some(refusal) = closed_group::open(cx) {
+            return refusal;
+        }
+    }
     // A user whose calls are barred can still dial the code that lifts it.
     if is_call
         && cx.state.case == SessionCase::Originating
@@ -56,6 +62,8 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
     let action = refusal.or_else(|| match cx.state.case {
         SessionCase::Originating => bar_target(cx, Other::Dialled(target()))
             .or_else(|| operator_barring::transfer(cx, &request).map(Action::Reject))
+            .or_else(|| closed_group::outgoing(cx))
+            .or_else(|| charge::outgoing(cx))
             .or_else(|| is_call.then(|| caller::recognise(cx))?)
             .or_else(|| identity::restrict_caller(cx))
             .or_else(|| is_call.then(|| diversion::indication::on_outgoing_call(cx))?),
@@ -66,8 +74,10 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
             .or_else(|| is_call.then(|| member::on_arrival(cx))?)
             .or_else(|| operator_barring::incoming(cx))
             .or_else(|| barring::incoming(cx))
+            .or_else(|| closed_group::incoming(cx))
             .or_else(|| is_call.then(|| callee::hold_off(cx))?)
             .or_else(|| is_call.then(|| diversion::on_arrival(cx))?)
+            .or_else(|| charge::incoming(cx))
             .or_else(|| (is_call && flexible_alerting::gather(cx)).then(|| on_group_call(cx)))
             .or_else(|| {
                 (is_call && (callee::is_busy_again(cx) || waiting::is_busy(cx)))
@@ -81,7 +91,10 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
 ///
 /// A diversion asks this itself, since not every S-CSCF sends the call back for it.
 pub(super) fn bar_target(cx: &mut Context<'_>, target: Other<'_>) -> Option<Action> {
-    operator_barring::outgoing(cx, target).or_else(|| barring::outgoing(cx, target))
+    operator_barring::outgoing(cx, target)
+        .or_else(|| barring::outgoing(cx, target))
+        .or_else(|| closed_group::diversion(cx, target))
+        .or_else(|| charge::diversion(cx, target))
 }
 
 /// Busy is busy for CFB, whether the network counts it or a waiting call is refused.
@@ -137,7 +150,8 @@ pub(super) fn on_reply(cx: &mut Context<'_>, reply: Reply) -> Action {
 
 /// The served user's leg has failed. Without an action, the caller gets that failure.
 pub(super) fn on_failure(cx: &mut Context<'_>, response: &Message) -> Option<Action> {
-    waiting::offer_again(cx, response)
+    charge::offer_again(cx, response)
+        .or_else(|| waiting::offer_again(cx, response))
         .or_else(|| waiting::means_busy(cx, response).then(|| on_busy(cx, None)))
         .or_else(|| diversion::on_failure(cx, response))
 }
@@ -188,7 +202,8 @@ impl Screen for Context<'_> {
         false
     }
 
-    fn part(&mut self, _by: LegId, _answer: &mut Content<'_>) -> Parting {
+    fn part(&mut self, by: LegId, answer: &mut Content<'_>) -> Parting {
+        charge::part(self, by, answer);
         Parting::Both
     }
 
@@ -201,6 +216,8 @@ impl Screen for Context<'_> {
             diversion::screen(self, crossing, content);
             waiting::screen(self, crossing, content);
             hold::screen(self, crossing, content);
+            closed_group::screen(self, crossing, content);
+            charge::screen(self, crossing, content);
             // Last, since these destroy what the others read.
             identity::screen(self, crossing, content);
             profiles::screen(self, crossing, content);

@@ -1,10 +1,13 @@
-//! What all shards know about a user: whether they are registered, and which calls they are in.
+//! What all shards know about a user: whether they are registered, which calls they are in,
+//! and what they have spent.
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::charge::Account;
 use super::completion::Queues;
 use crate::numbering::{Identity, Location, Plan};
+use crate::profile::Amount;
 use crate::sip::{Headers, Lineage, Moment, Name};
 
 /// Kamailio's S-CSCF goes on saying `regstate=reg` for up to this long after a de-registration.
@@ -63,6 +66,11 @@ pub trait Presence: Send + Sync {
     fn queues(&self, user: &Identity) -> Option<Arc<Queues>>;
 
     fn publish(&self, user: &Identity, queues: Option<Arc<Queues>>);
+
+    fn spent(&self, account: &Account) -> Amount;
+
+    /// Adds to that in one step; false, and adds nothing, if it would then be above the limit.
+    fn spend(&self, account: &Account, amount: Amount, limit: Option<Amount>) -> bool;
 
     /// Shows each of the user's calls to `more`, while that returns true.
     fn calls(&self, user: &Identity, more: &mut dyn FnMut(u64) -> bool);

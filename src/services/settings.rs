@@ -16,6 +16,7 @@ pub struct Settings {
     pub hold: HoldSettings,
     pub completion: super::completion::Settings,
     pub codes: super::codes::Settings,
+    pub charging: super::charge::Settings,
     pub multiple_profiles: super::ProfilesSettings,
 }
 
@@ -198,6 +199,7 @@ impl Settings {
         ];
         self.completion.check()?;
         self.codes.check()?;
+        self.charging.check()?;
         self.multiple_profiles.check()?;
         checks
             .into_iter()

@@ -44,6 +44,7 @@ impl Steering<'_> {
 
     pub fn expire(&mut self) {
         self.with_call(Call::expire);
+        self.expire_charge();
         if self.expire_code() {
             return;
         }
@@ -77,6 +78,7 @@ impl Steering<'_> {
         let terminating = self.cx.state.case == SessionCase::Terminating;
         let waits = self.call.is_unanswered();
         self.hear_hold_server(event);
+        self.hear_charge(event);
         match *event {
             _ if self.hear_code(event) || self.hear_announcement(event) => {}
             Event::Progress { leg, status } if waits && terminating => {

@@ -14,7 +14,8 @@ use crate::engine::{
 use crate::ladder::Ladder;
 use crate::numbering::{Identity, Plan};
 use crate::presence;
-use crate::profile::{Form, Lookup, Subscriber};
+use crate::profile::{Amount, Form, Lookup, Subscriber};
+use crate::services::charge::Account;
 use crate::services::completion::Queues;
 use crate::services::{Registration, codes};
 use crate::sip::{Content, Dialog, Event, Headers, Method, Moment, Name, Response, Uri, syntax};
@@ -83,7 +84,7 @@ pub struct Pass {
     pub decisions: Vec<Decision>,
 }
 
-/// The live registrations, for aliases and roaming, with a busy state of the simulator's own.
+/// The live registrations and spending, under a busy state and charges of the simulator's own.
 struct Overlay(Arc<dyn Presence>, presence::Local);
 
 impl Presence for Overlay {
@@ -120,6 +121,14 @@ impl Presence for Overlay {
 
     fn release(&self, user: &Identity, call: u64) {
         self.1.release(user, call);
+    }
+
+    fn spent(&self, account: &Account) -> Amount {
+        self.0.spent(account).plus(self.1.spent(account))
+    }
+
+    fn spend(&self, account: &Account, amount: Amount, limit: Option<Amount>) -> bool {
+        self.1.spend(account, amount, limit.map(|limit| limit.minus(self.0.spent(account))))
     }
 
     fn calls(&self, user: &Identity, more: &mut dyn FnMut(u64) -> bool) {

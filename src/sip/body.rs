@@ -58,7 +58,7 @@ fn walk<'a>(
 }
 
 /// Each part, from the line break that ends its delimiter.
-fn split<'a>(body: &'a [u8], boundary: &str) -> Vec<&'a [u8]> {
+pub(super) fn split<'a>(body: &'a [u8], boundary: &str) -> Vec<&'a [u8]> {
     let delimiter = format!("--{boundary}");
     let (mut parts, mut start) = (Vec::new(), None);
     for at in memmem::find_iter(body, &delimiter) {
@@ -78,7 +78,7 @@ fn split<'a>(body: &'a [u8], boundary: &str) -> Vec<&'a [u8]> {
     parts
 }
 
-fn read_part(part: &[u8]) -> Part<'_> {
+pub(super) fn read_part(part: &[u8]) -> Part<'_> {
     let Some(end) = memmem::find(part, b"\r\n\r\n") else { return ("", &[]) };
     let head = str::from_utf8(&part[..end]).unwrap_or("");
     let mut line_starts = head.match_indices("\r\n").map(|(at, _)| &head[at + 2..]);

@@ -8,6 +8,15 @@ use super::message::Header;
 use super::syntax::{self, Params};
 use super::{Address, Message, Name, body};
 
+/// The headers that belong to a body.
+pub(super) const DESCRIBING: [Name; 5] = [
+    Name::ContentType,
+    Name::ContentDisposition,
+    Name::ContentEncoding,
+    Name::ContentId,
+    Name::ContentLanguage,
+];
+
 /// Reading, for a received [`Message`] and for [`Content`] alike.
 pub trait Headers {
     /// The value of each header of that name, whole.
@@ -221,13 +230,6 @@ impl<'a> Content<'a> {
         disposition: &'a str,
         part: impl Into<Cow<'a, [u8]>>,
     ) {
-        const DESCRIBING: [Name; 5] = [
-            Name::ContentType,
-            Name::ContentDisposition,
-            Name::ContentEncoding,
-            Name::ContentId,
-            Name::ContentLanguage,
-        ];
         let mut new =
             Content::new().with_body(media_type, part).with(Name::ContentDisposition, disposition);
         if !self.body.is_empty() {

@@ -11,6 +11,7 @@ mod message;
 pub mod notifier;
 mod outline;
 mod parse;
+mod parts;
 mod privacy;
 mod scan;
 pub mod sdp;

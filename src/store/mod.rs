@@ -1,6 +1,7 @@
 //! The embedded store: each subscriber's documents in one redb file.
 
 mod completions;
+mod spending;
 
 use std::fs::DirBuilder;
 use std::ops::Bound;
@@ -14,6 +15,7 @@ use serde::Deserialize;
 use crate::numbering::Identity;
 use crate::profile::{Documents, Form};
 pub use completions::Completions;
+pub use spending::SpendingFile;
 
 /// Raise it with any change that an older server would misread, and convert older files on opening.
 const FORMAT: u32 = 1;

@@ -186,7 +186,9 @@ fn a_call_that_passes_three_times_has_a_new_call_id_on_each_leg_and_is_no_loop()
 fn a_panic_ends_one_call_and_no_other() {
     use crate::engine::{Presence, Trouble};
     use crate::numbering::Identity;
+    use crate::profile::Amount;
     use crate::services::Registration;
+    use crate::services::charge::Account;
     use crate::services::completion::Queues;
     use std::sync::Arc;
 
@@ -210,6 +212,12 @@ fn a_panic_ends_one_call_and_no_other() {
         }
         fn publish(&self, _: &Identity, _: Option<Arc<Queues>>) {}
         fn release(&self, _: &Identity, _: u64) {}
+        fn spent(&self, _: &Account) -> Amount {
+            Amount::ZERO
+        }
+        fn spend(&self, _: &Account, _: Amount, _: Option<Amount>) -> bool {
+            true
+        }
         fn calls(&self, _: &Identity, _: &mut dyn FnMut(u64) -> bool) {}
     }
     let net = Network::new();

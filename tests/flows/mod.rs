@@ -4,6 +4,8 @@
 mod announcements;
 mod barring;
 mod bridging;
+mod charge;
+mod closed_groups;
 mod codes;
 mod completion;
 mod diversion;

@@ -81,7 +81,8 @@ impl Entry {
             Value::Registered(registered) => Some(registered),
             _ => None,
         };
-        Lookup::Known(Subscriber { profile, aliases: self.aliases(), registered, link })
+        let aliases = self.aliases();
+        Lookup::Known(Subscriber { profile, stored_under: None, aliases, registered, link })
     }
 
     pub fn aliases(&self) -> Option<Arc<[Identity]>> {

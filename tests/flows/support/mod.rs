@@ -90,6 +90,15 @@ pub fn playable(version: u32, lines: &str) -> Extra {
     )
 }
 
+/// A body of these parts, each a media type and a text.
+pub fn multipart(parts: &[(&str, &str)]) -> Extra {
+    let part = |(media_type, text): &(_, _)| {
+        format!("--b\r\nContent-Type: {media_type}\r\n\r\n{text}\r\n")
+    };
+    let body = parts.iter().map(part).collect::<String>() + "--b--\r\n";
+    with("").body("multipart/mixed;boundary=b", body.as_bytes())
+}
+
 pub fn audio() -> Extra {
     offer(1, &["sendrecv"])
 }

@@ -1,0 +1,132 @@
+//! Spending, in a redb file of its own: profiles may be in an HSS. No SIP thread waits for it.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
+
+use super::{Error, failed};
+use crate::numbering::Identity;
+use crate::profile::Amount;
+use crate::services::charge::Account;
+use crate::spending::Spending;
+
+const FORMAT: u32 = 1;
+
+/// From a subscriber's URI and MSP profile to millionths of the tariffs' currency.
+const TOTALS: TableDefinition<(&str, u8), u64> = TableDefinition::new("totals");
+
+/// The file is read only once, at the start.
+const CACHE_BYTES: usize = 4 << 20;
+
+/// How long changes gather, to share one flush. A crash loses that much.
+const GATHERING: Duration = Duration::from_millis(100);
+const RETRY_PAUSE: Duration = Duration::from_secs(1);
+
+pub struct SpendingFile {
+    pub spending: Arc<Spending>,
+    folder: PathBuf,
+    /// After a failure redb takes no more writes, so it is let go of and opened anew.
+    database: Mutex<Option<Database>>,
+}
+
+fn open(folder: &Path) -> Result<Database, Error> {
+    super::open_file(folder, "spending.redb", FORMAT, TOTALS, CACHE_BYTES)
+}
+
+impl SpendingFile {
+    /// Loads every total into `spending`.
+    pub fn open(folder: &Path, spending: Arc<Spending>) -> Result<Arc<Self>, Error> {
+        let database = open(folder)?;
+        let table = database.begin_read().map_err(failed)?.open_table(TOTALS).map_err(failed)?;
+        for entry in table.iter().map_err(failed)? {
+            let (key, total) = entry.map_err(failed)?;
+            let (uri, profile) = key.value();
+            let account = Account { subscriber: Identity::from_stored(uri), profile };
+            spending.restore(account, Amount(total.value()));
+        }
+        Ok(Arc::new(Self { spending, folder: folder.into(), database: Some(database).into() }))
+    }
+
+    /// Every change until now is on the disk when this succeeds. After a failure they are unsaved.
+    pub fn save(&self) -> Result<(), Error> {
+        let mut held = self.database.lock().unwrap_or_else(PoisonError::into_inner);
+        let accounts = self.spending.take_unsaved();
+        if accounts.is_empty() {
+            return Ok(());
+        }
+        let written = held.take().map_or_else(|| open(&self.folder), Ok).and_then(|database| {
+            self.write(&database, accounts.iter()).map(|()| *held = Some(database))
+        });
+        written.inspect_err(|cause| {
+            tracing::error!(%cause, "cannot store spending");
+            self.spending.mark_unsaved(accounts);
+        })
+    }
+
+    fn write<'a>(
+        &self,
+        database: &Database,
+        accounts: impl Iterator<Item = &'a Account>,
+    ) -> Result<(), Error> {
+        let transaction = database.begin_write().map_err(failed)?;
+        let mut table = transaction.open_table(TOTALS).map_err(failed)?;
+        for account in accounts {
+            let uri = account.subscriber.to_string();
+            match self.spending.of(account) {
+                Amount::ZERO => table.remove((&*uri, account.profile)).map_err(failed)?,
+                Amount(total) => table.insert((&*uri, account.profile), total).map_err(failed)?,
+            };
+        }
+        drop(table);
+        transaction.commit().map_err(failed)
+    }
+
+    /// [`Self::save`] on a thread that may wait. False if it failed, for which the log has the cause.
+    pub async fn saved(self: &Arc<Self>) -> bool {
+        let file = self.clone();
+        matches!(tokio::task::spawn_blocking(move || file.save()).await, Ok(Ok(())))
+    }
+
+    /// Saves each change soon after it is made.
+    pub async fn keep_up(self: Arc<Self>) {
+        loop {
+            self.spending.change().await;
+            tokio::time::sleep(GATHERING).await;
+            if !self.saved().await {
+                tokio::time::sleep(RETRY_PAUSE).await;
+            }
+        }
+    }
+}
+
+/// The last to let go is the runtime, after the SIP threads have ended.
+impl Drop for SpendingFile {
+    fn drop(&mut self) {
+        _ = self.save();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_latest_total_of_each_account_is_there_after_a_stop() {
+        let folder = tempfile::tempdir().unwrap();
+        let open = || SpendingFile::open(folder.path(), Arc::default()).unwrap();
+        let accounts = [("tel:+15550100", 0), ("tel:+15550100", 2), ("sip:bob@example.net", 0)]
+            .map(|(uri, profile)| Account { subscriber: Identity::from_stored(uri), profile });
+        let file = open();
+        assert!(accounts.iter().all(|account| file.spending.add(account, Amount(5), None)));
+        file.save().unwrap();
+        assert!(file.spending.add(&accounts[1], Amount(2), Some(Amount(7))));
+        assert!(!file.spending.add(&accounts[1], Amount(1), Some(Amount(7))));
+        assert_eq!(file.spending.reset(&accounts[2]), Amount(5));
+        drop(file);
+
+        let file = open();
+        assert_eq!(accounts.map(|account| file.spending.of(&account).0), [5, 7, 0]);
+    }
+}
