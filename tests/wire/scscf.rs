@@ -181,6 +181,28 @@ fn a_user_who_has_not_registered_is_forwarded() {
     network.assert_clean();
 }
 
+#[test]
+fn one_phone_calls_and_is_called_in_two_profiles() {
+    let (basic, work) = ("+15550171", "+15550172");
+    let network = Network::start("udp", "request");
+    let [mut phone, mut bob] = [basic, BOB].map(|it| network.register(it, &[]));
+    let profiles = format!(r#"{{"profiles": {{"id": 2, "numbers": "{work}"}}}}"#);
+    network.server.provision(basic, &format!(r#"{{"multiple_profiles": {profiles}}}"#));
+
+    network.dial(&phone, &format!("*592%23{BOB}"));
+    let invite = phone.complete(&mut bob).invite;
+    let names = |header| invite.header(header).contains(work);
+    assert!(names("From") && names("P-Asserted-Identity"), "{}", invite.text);
+    assert!(!invite.text.contains(basic), "{}", invite.text);
+
+    for (called, id) in [(work, 2), (basic, 1)] {
+        network.dial(&bob, called);
+        let invite = bob.complete(&mut phone).invite;
+        assert_eq!(invite.header("Alert-Info"), format!("<urn:alert:profile@mmtel:{id}>"));
+    }
+    network.assert_clean();
+}
+
 /// Alice finds Bob talking to Carol, who then hangs up. Returns Alice's phone and Bob's.
 fn wait_until_bob_is_free(network: &Network) -> [Phone; 2] {
     let [mut alice, mut bob, mut carol] = [ALICE, BOB, CAROL].map(|it| network.register(it, &[]));
