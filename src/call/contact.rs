@@ -59,6 +59,11 @@ impl Contact {
         self.routed
     }
 
+    /// Whether the party across the call is a conference (RFC 4579 3.2).
+    pub fn is_focus(&self) -> bool {
+        syntax::Params(&self.features).has("isfocus")
+    }
+
     /// For a message that makes a dialog. A conference's URI has to reach its participants, who
     /// subscribe and refer others to it (RFC 4579), so there we stay in the path by Record-Route.
     pub fn introduce(&mut self, sip: &Stack, content: &mut Content<'_>) {

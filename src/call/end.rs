@@ -17,6 +17,8 @@ pub(super) enum Phase {
     /// caller is told if the call goes on.
     Stale(u16),
     Confirmed,
+    /// No session, but the dialog of a REFER that names one.
+    Apart,
     /// Our BYE waits for the ACK of our 2xx (RFC 3261 15).
     Parting(Box<Request>),
     /// Over. It stays while requests on it are unanswered (the Mortal state of RFC 5407).
@@ -81,6 +83,15 @@ impl End {
 
     pub fn is_open(&self) -> bool {
         self.is_early() || self.is_confirmed()
+    }
+
+    pub fn is_apart(&self) -> bool {
+        matches!(self.phase, Phase::Apart)
+    }
+
+    /// Whether a request can be sent or answered in it.
+    pub fn is_live(&self) -> bool {
+        self.is_open() || self.is_apart()
     }
 
     pub fn is_closed(&self) -> bool {

@@ -97,7 +97,7 @@ impl Call {
                 Some(theirs) => theirs.add_to(&mut content),
                 None => return Ok(()),
             },
-            _ if self.ends[at].is_open() && io.screen.takes(self.ends[at].leg, request) => {
+            _ if self.ends[at].is_live() && io.screen.takes(self.ends[at].leg, request) => {
                 self.take(io, at, id, request);
                 return Ok(());
             }
@@ -106,10 +106,6 @@ impl Call {
                 return Ok(());
             }
             Method::Info if self.recalled_end() == Some(at) => {
-                self.hand_up(io, at, id, request);
-                return Ok(());
-            }
-            _ if self.ends[at].local && self.ends[at].is_confirmed() => {
                 self.hand_up(io, at, id, request);
                 return Ok(());
             }
@@ -124,10 +120,13 @@ impl Call {
         io: &mut Io<'_>,
         at: usize,
         id: ServerId,
-        request: &Message,
+        request: &Arc<Message>,
         content: Content<'_>,
     ) -> Result<(), Response<'static>> {
-        if self.ends[at].is_confirmed() && self.ends[at].peer.is_none() {
+        if self.ends[at].is_confirmed() && self.ends[at].local {
+            self.hand_up(io, at, id, request);
+            return Ok(());
+        } else if self.ends[at].is_confirmed() && self.ends[at].peer.is_none() {
             return Err(retry_later(io));
         }
         let peer = self.open_peer(at).ok_or_else(|| Response::new(481))?;

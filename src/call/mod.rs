@@ -7,6 +7,7 @@
 
 mod acknowledge;
 mod answer;
+mod apart;
 mod contact;
 mod description;
 mod end;
@@ -136,7 +137,7 @@ pub struct Crossing {
 }
 
 impl Crossing {
-    fn request(from: Option<LegId>, to: LegId, method: Method) -> Self {
+    pub fn request(from: Option<LegId>, to: LegId, method: Method) -> Self {
         Self { from, to, method, status: 0, initial: false }
     }
 
@@ -201,6 +202,7 @@ struct Rare {
 /// A dialog as its far side names it.
 #[derive(Debug, PartialEq, Eq)]
 pub struct DialogName {
+    pub leg: LegId,
     pub call_id: String,
     pub their_tag: String,
     pub our_tag: String,
@@ -309,6 +311,7 @@ impl Call {
     pub fn counterpart(&self, call_id: &str, our_tag: &str, their_tag: &str) -> Option<DialogName> {
         let across = &self.ends[self.peer(self.find_end(call_id, our_tag, their_tag)?)?];
         Some(DialogName {
+            leg: across.leg,
             call_id: across.dialog.call_id().to_owned(),
             their_tag: across.dialog.remote_tag().to_owned(),
             our_tag: self.tag(across.tag),

@@ -5,15 +5,22 @@ use std::sync::Arc;
 use super::end::EndId;
 use super::session_timer::Terms;
 use super::{Call, Early, Event, Io, LegId};
-use crate::sip::{Content, Headers, Message, Method, Response, ServerId, sdp};
+use crate::sip::{Content, Headers, Message, Method, Name, Response, ServerId, sdp};
 
 /// Whom a request of our own is for.
 #[derive(Clone, Copy, Debug)]
 pub enum Whom {
     /// The party on a leg: in its confirmed dialog, or else in its latest early one.
     Leg(LegId),
-    /// The caller, in an early dialog of our own.
+    /// The far side of one dialog, such as an early one of our own with the caller.
     Early(Early),
+}
+
+impl Taken {
+    /// Its sender, in the dialog that it came in or has made.
+    pub fn sender(&self) -> Whom {
+        Whom::Early(Early(self.end))
+    }
 }
 
 /// Names a request of our own in its [`Event::Responded`].
@@ -43,7 +50,7 @@ impl Call {
             Whom::Leg(leg) => self
                 .confirmed_end(leg)
                 .or_else(|| self.ends.iter().rposition(|end| end.leg == leg && end.is_early())),
-            Whom::Early(Early(id)) => self.place(id).filter(|at| self.ends[*at].is_open()),
+            Whom::Early(Early(id)) => self.place(id).filter(|at| self.ends[*at].is_live()),
         }
     }
 
@@ -75,7 +82,7 @@ impl Call {
     /// Answers a taken request. The 2xx to an INVITE or UPDATE refreshes that dialog's session.
     pub fn respond(&mut self, io: &mut Io<'_>, taken: &Taken, mut response: Response<'_>) {
         let (request, method) = (&*taken.request, taken.request.method());
-        let at = self.place(taken.end).filter(|at| self.ends[*at].is_open());
+        let at = self.place(taken.end).filter(|at| self.ends[*at].is_live());
         if let Some(at) = at.filter(|_| response.status / 100 == 2) {
             if method == Method::Invite {
                 self.take_ack(io, at, None); // RFC 5407 3.1.4: it has overtaken its ACK.
@@ -93,6 +100,15 @@ impl Call {
                 end.adapt(&mut response.content);
                 end.describe(response.content.sdp());
             }
+        }
+        match at.filter(|_| request.recipient_tag().is_empty()) {
+            Some(at) if response.status < 300 => {
+                let mut response: Response<'_> = response;
+                response.content.copy(request, Name::RecordRoute);
+                return io.sip.respond_as(taken.id, &self.tag(self.ends[at].tag), &response);
+            }
+            Some(_) => self.close_apart(taken),
+            None => {}
         }
         io.sip.respond(taken.id, &response);
     }
@@ -126,7 +142,7 @@ impl Call {
             None => Err(Response::new(481)),
         };
         if let Err(refusal) = relayed {
-            io.sip.respond(taken.id, &refusal);
+            self.respond(io, taken, refusal);
         }
     }
 
@@ -142,6 +158,22 @@ impl Call {
     /// The leg of the party that this one's is connected to.
     pub fn across(&self, leg: LegId) -> Option<LegId> {
         Some(self.ends[self.open_peer(self.confirmed_end(leg)?)?].leg)
+    }
+
+    /// The same, unless that is a conference.
+    pub fn other_party(&self, leg: LegId) -> Option<LegId> {
+        self.across(leg)
+            .filter(|_| !self.confirmed_end(leg).is_some_and(|at| self.ends[at].contact.is_focus()))
+    }
+
+    /// The session description that the party on this leg last got.
+    pub fn description(&self, leg: LegId) -> Option<Vec<u8>> {
+        Some(self.ends[self.confirmed_end(leg)?].sdp.as_ref()?.bytes())
+    }
+
+    /// The listener that the party on this leg sends to.
+    pub fn listener(&self, leg: LegId) -> u8 {
+        self.confirmed_end(leg).map_or(0, |at| self.ends[at].contact.listener())
     }
 
     /// Whether the party on this leg has answered, or been answered, and is still there.

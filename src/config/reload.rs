@@ -35,6 +35,7 @@ const LIVE: &[&str] = &[
     "identity",
     "waiting",
     "hold",
+    "transfer",
     "completion",
     "codes",
     "charging",

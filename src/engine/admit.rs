@@ -6,10 +6,11 @@ use std::sync::Arc;
 use foldhash::fast::FixedState;
 
 use super::interface::{Arrival, Parcel};
+use super::session::{Session, Stimulus};
 use super::{Engine, Handover, Output, QUEUE_SHARD, Report, SessionCase, Trouble};
-use crate::call::Call;
+use crate::call::{Call, LegId};
 use crate::numbering::Location;
-use crate::services::Served;
+use crate::services::{Served, loose_uri};
 use crate::sip::syntax::Params;
 use crate::sip::{
     self, Address, Flow, Headers, Lineage, Malformed, Message, Method, Moment, Name, Response,
@@ -95,12 +96,11 @@ impl Engine {
     /// A message belongs to the shard of its Call-ID, and a REGISTER to that of its user. One that
     /// names another dialog first visits the shard that may have it.
     pub(super) fn sort(&mut self, mut arrival: Arrival) {
-        let Some(shard) = self
-            .translate(&mut arrival)
-            .or_else(|| self.other_shard(self.lineage(&arrival.message)))
-        else {
+        let shard = self.translate(&mut arrival);
+        let shard = shard.unwrap_or_else(|| self.lineage(&arrival.message).shard(self.shard.count));
+        if shard == self.shard.index {
             return self.enter(arrival);
-        };
+        }
         self.outputs.push(Output::Handover {
             shard,
             message: Box::new(Handover(Parcel::Message(Box::new(arrival)))),
@@ -115,49 +115,64 @@ impl Engine {
             Method::Register => Lineage(
                 FixedState::default().hash_one(self.settings.plan.identity(&message.to().uri)),
             ),
+            Method::Notify | Method::Subscribe
+                if let Some(shard) = Call::shard_of(message.local_tag())
+                    && shard < self.shard.count =>
+            {
+                Lineage(shard as u64)
+            }
             _ => Lineage::of(message.call_id()),
         }
     }
 
-    fn other_shard(&self, lineage: Lineage) -> Option<usize> {
-        Some(lineage.shard(self.shard.count)).filter(|shard| *shard != self.shard.index)
-    }
-
     /// Makes a reference to one of our dialogs name the dialog across that call, as often as the
-    /// call passes through us. Returns the shard to do it, if that is another.
+    /// call passes through us. Returns the shard to do it, if that is another, or this one if the
+    /// message is for that call itself.
     fn translate(&mut self, arrival: &mut Arrival) -> Option<usize> {
         let message = &arrival.message;
+        if let Some(token) = self.token_of(message).filter(|_| !arrival.translated) {
+            let issuer = self.send_ticket_ahead(token, message);
+            arrival.translated = issuer.is_none();
+            return issuer;
+        }
         let &(name, recipient, other) =
             REFERENCES.iter().find(|(name, ..)| !arrival.translated && message.has(*name))?;
-        let mut value = message.header(name)?.to_owned();
-        if let Some(shard) = self.other_shard(Lineage::of(Params::after(&value).0)) {
+        let value = message.header(name)?;
+        let shard = Lineage::of(Params::after(value).0).shard(self.shard.count);
+        if shard != self.shard.index || self.referred_call(message).is_some() {
             return Some(shard);
         }
-        let across = |value: &str| {
+        let last = self.passes(value.to_owned(), recipient, other).last();
+        if let Some(translated) = last.and_then(|(.., value)| message.with_value(name, &value)) {
+            arrival.message = translated;
+        }
+        arrival.translated = true;
+        None
+    }
+
+    /// Follows a reference to one of our dialogs through each pass of its call. Gives the pass, the
+    /// leg that it leads out by, and the reference as the party there knows it.
+    pub(super) fn passes<'a>(
+        &'a self,
+        reference: String,
+        recipient: &'a str,
+        other: &'a str,
+    ) -> impl Iterator<Item = (&'a Session, LegId, String)> {
+        let across = move |value: &str| {
             let (call_id, params) = Params::after(value);
             let (ours, theirs) = (params.get(recipient)?, params.get(other)?);
-            let dialog = self
-                .sessions
-                .get(&Call::owner_of(ours)?)?
-                .call()?
-                .counterpart(call_id, ours, theirs)?;
+            let session = &**self.sessions.get(&Call::owner_of(ours)?)?;
+            let dialog = session.call()?.counterpart(call_id, ours, theirs)?;
             let mut value = format!(
                 "{};{recipient}={};{other}={}",
                 dialog.call_id, dialog.their_tag, dialog.our_tag
             );
             params.write_without(&[recipient, other], &mut value);
-            Some(value)
+            Some((session, dialog.leg, value))
         };
         // Max-Forwards keeps a chain shorter than this.
-        for _ in 0..u8::MAX {
-            let Some(next) = across(&value) else { break };
-            value = next;
-        }
-        if let Some(translated) = message.with_value(name, &value) {
-            arrival.message = translated;
-        }
-        arrival.translated = true;
-        None
+        std::iter::successors(across(&reference), move |(.., value)| across(value))
+            .take(u8::MAX.into())
     }
 
     /// Takes a request outside a dialog.
@@ -172,9 +187,15 @@ impl Engine {
         } else if self.shard.index == QUEUE_SHARD && self.is_for_queues(request) {
             return self.with_desk(|desk, io| desk.admit(io, id, request));
         }
+        if let Some((owner, leg)) = self.referred_call(request) {
+            return self.stimulate(owner, Stimulus::Refer(leg, id, flow, request.clone()));
+        }
         let (own, route) = self.split_route(request);
+        if let Some(token) = self.token_of(request) {
+            return self.redeem(token, id, flow, request, route);
+        }
         let served = Served::of(request, own, &self.settings.plan);
-        self.open(id, flow, request.clone(), served, route);
+        self.open(id, flow, request.clone(), served, route, |_| {});
     }
 
     /// For a request that has not been admitted yet.
@@ -208,9 +229,7 @@ impl Engine {
     }
 
     pub(super) fn scscf_uri(&self) -> String {
-        let scscf = &self.settings.scscf;
-        let loose = Uri::parse(scscf).is_some_and(|uri| uri.params.has("lr"));
-        format!("{scscf}{}", if loose { "" } else { ";lr" })
+        loose_uri(&self.settings.scscf)
     }
 }
 

@@ -132,6 +132,7 @@ pub(super) enum Parcel {
     Message(Box<Arrival>),
     Notice(Notice),
     Reply(Owner, Reply),
+    Transfer(Box<super::transfers::Letter>),
 }
 
 #[derive(Debug)]

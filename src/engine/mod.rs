@@ -10,6 +10,7 @@ mod queues;
 mod record;
 mod register;
 mod session;
+mod transfers;
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
@@ -48,6 +49,7 @@ pub struct Engine {
     gate: overload::Gate,
     drain: drain::Drain,
     desk: Desk,
+    tickets: transfers::Tickets,
     /// What this shard has written to itself.
     parcels: VecDeque<interface::Parcel>,
     ports: media::Ports,
@@ -72,6 +74,7 @@ impl Engine {
             gate: overload::Gate::default(),
             drain: drain::Drain::default(),
             desk: Desk::default(),
+            tickets: transfers::Tickets::default(),
             parcels: VecDeque::new(),
             settings,
             shard,

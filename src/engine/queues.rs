@@ -62,7 +62,7 @@ impl Engine {
     }
 
     /// Even a parcel for this shard waits until the session that sent it is back in its place.
-    fn post(&mut self, shard: usize, parcel: Parcel) {
+    pub(super) fn post(&mut self, shard: usize, parcel: Parcel) {
         if shard == self.shard.index {
             self.parcels.push_back(parcel);
         } else {
@@ -73,6 +73,7 @@ impl Engine {
     pub(super) fn unpack(&mut self, parcel: Parcel) {
         match parcel {
             Parcel::Message(arrival) => self.sort(*arrival),
+            Parcel::Transfer(letter) => self.read_letter(*letter),
             Parcel::Notice(notice) => self.with_desk(|desk, io| desk.notice(io, notice)),
             Parcel::Reply(owner, reply) => self.stimulate(owner, Stimulus::Reply(reply)),
         }

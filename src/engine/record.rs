@@ -145,6 +145,16 @@ impl Ledger {
         warm(&*self.caller);
     }
 
+    /// The URI of the party on a leg that has not ended.
+    pub fn party(&self, leg: LegId) -> Option<&str> {
+        let open = self.open.iter().find(|open| open.id == leg)?;
+        Some(if leg == LegId::INCOMING {
+            &self.caller
+        } else {
+            &open.text[open.call_id_length as usize..]
+        })
+    }
+
     pub fn note(&mut self, decision: &Decision) {
         self.caller_withheld |= (decision.service, decision.outcome)
             == (Service::OriginatingRestriction, Outcome::Withheld);

@@ -7,13 +7,14 @@ use std::time::Duration;
 
 use super::record::Ledger;
 use super::{Decided, Engine, Now, Output, Report, Trouble};
-use crate::call::{Call, Cause};
+use crate::call::{Call, Cause, LegId};
 use crate::completion::Recalled;
 use crate::media;
 use crate::numbering::Identity;
 use crate::profile::{Lookup, Subscriber};
 use crate::services::codes::Updated;
 use crate::services::completion::Reply;
+use crate::services::transfer::Consulted;
 use crate::services::{Context, Notes, Served, SessionCase, State, Steering, Surroundings};
 use crate::sip::{self, Flow, Message, Method, Moment, Owner, Response, ServerId};
 
@@ -44,6 +45,9 @@ pub(super) enum Stimulus {
     Media(media::Event),
     Reply(Reply),
     Updated(Updated),
+    /// A REFER outside any dialog, from the party on this leg.
+    Refer(LegId, ServerId, Flow, Arc<Message>),
+    Consulted(Box<Consulted>),
     Time,
     /// The server is about to stop.
     Shutdown,
@@ -57,6 +61,15 @@ impl Session {
             Work::Call(call, _) => Some(call),
             Work::Passing(_) => None,
         }
+    }
+
+    pub fn services(&self) -> &State {
+        &self.services
+    }
+
+    /// See [`Ledger::party`].
+    pub fn party(&self, leg: LegId) -> Option<&str> {
+        if let Work::Call(_, ledger) = &self.work { ledger.party(leg) } else { None }
     }
 
     /// See [`sip::warm`].
@@ -127,6 +140,7 @@ impl Engine {
         Now { moment: self.sip.now(), wall: self.wall }
     }
 
+    /// `prepare` sees the services before they begin.
     pub(super) fn open(
         &mut self,
         id: ServerId,
@@ -134,6 +148,7 @@ impl Engine {
         request: Arc<Message>,
         served: Served,
         route: String,
+        prepare: impl FnOnce(&mut State),
     ) {
         let owner = Owner(self.sip.ids.random().max(1));
         let work = if request.method() == Method::Invite {
@@ -145,11 +160,9 @@ impl Engine {
             Work::Passing(id)
         };
         let registration = self.presence.registration(&served.identity);
-        self.start(
-            owner,
-            work,
-            State::new(owner, flow.listener, served, request, route, registration),
-        );
+        let mut services = State::new(owner, flow.listener, served, request, route, registration);
+        prepare(&mut services);
+        self.start(owner, work, services);
     }
 
     /// Starts the completion call of a caller who has answered our recall.
@@ -193,7 +206,7 @@ impl Engine {
 
     fn run(&mut self, owner: Owner, mut session: Box<Session>, stimulus: Stimulus) {
         let asked = match &stimulus {
-            Stimulus::Sip(sip::Event::Request { id, .. }) => Some(*id),
+            Stimulus::Sip(sip::Event::Request { id, .. }) | Stimulus::Refer(_, id, ..) => Some(*id),
             _ => None,
         };
         let over = catch_unwind(AssertUnwindSafe(|| self.step(owner, &mut session, stimulus)))
@@ -225,6 +238,11 @@ impl Engine {
         for notice in std::mem::take(&mut self.notes.notices) {
             self.tell_queues(notice);
         }
+        if !self.notes.transfers.is_empty() {
+            std::mem::take(&mut self.notes.transfers)
+                .into_iter()
+                .for_each(|it| self.run_errand(owner, it));
+        }
         for text in std::mem::take(&mut self.notes.indications) {
             self.send_text(&session.services.served, &text);
         }
@@ -248,6 +266,7 @@ impl Engine {
             media: &settings.media,
             ports,
             listeners: &settings.sip.listeners,
+            scscf: &settings.scscf,
             shard: shard.index,
             now: sip.now(),
             wall: *wall,
@@ -316,6 +335,11 @@ impl Engine {
             (None, Stimulus::Media(event)) => steering.hear_media(event),
             (None, Stimulus::Reply(reply)) => steering.hear_reply(reply),
             (None, Stimulus::Updated(outcome)) => steering.hear_update(outcome),
+            (None, Stimulus::Refer(leg, id, flow, refer)) => {
+                let place = (leg, steering.cx.around.shard);
+                steering.with_call(|call, io| call.take_apart(io, place, id, flow, &refer))
+            }
+            (None, Stimulus::Consulted(consulted)) => steering.hear_consulted(*consulted),
             (None, Stimulus::Shutdown) => {
                 steering.with_call(|call, io| call.hang_up(io, Cause::Shutdown))
             }

@@ -31,6 +31,7 @@ labels! {
         NetworkBusy = "ndub",
         Hold = "hold",
         FlexibleAlerting = "fa",
+        Transfer = "ect",
         CompletionBusy = "ccbs",
         CompletionNoReply = "ccnr",
         CompletionNotLoggedIn = "ccnl",
@@ -50,6 +51,7 @@ labels! {
 labels! {
     Outcome {
         Diverted = "diverted",
+        Transferred = "transferred",
         Barred = "barred",
         Allowed = "allowed",
         Refused = "refused",

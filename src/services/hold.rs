@@ -87,6 +87,16 @@ pub(super) fn record(cx: &mut Context<'_>, before: &[u8], after: &[u8]) {
     }
 }
 
+/// The held party has been connected to another, and so hears no more of the hold.
+pub(super) fn forget(cx: &mut Context<'_>) {
+    if let Some(Playback::Dialled { server, .. } | Playback::Over(server)) =
+        std::mem::take(&mut cx.state.held).playback.as_deref()
+    {
+        cx.state.held.playback = Some(Box::new(Playback::Over(*server)));
+    }
+    cx.close_stream();
+}
+
 /// Notes an offer that holds the audio, if the held party is to hear of it.
 pub(super) fn prepare(cx: &mut Context<'_>, before: &[u8], offer: &[u8]) {
     let wanted = cx.around.media.announces(Occasion::Hold)
@@ -108,8 +118,12 @@ pub(super) fn prepare(cx: &mut Context<'_>, before: &[u8], offer: &[u8]) {
 /// own `o=` line stays, so each side sees one session with rising versions.
 pub(super) fn screen(cx: &mut Context<'_>, crossing: Crossing, content: &mut Content<'_>) {
     let (phase, Some(from)) = (cx.state.held.announcement, crossing.from) else { return };
-    if !matches!(crossing.method, Method::Invite | Method::Update | Method::Ack) {
+    if !matches!(crossing.method, Method::Invite | Method::Update | Method::Ack)
+        || phase == Announcement::Off && cx.state.held.playback.is_none()
+    {
         return;
+    } else if !cx.state.serves(from) && !cx.state.serves(crossing.to) {
+        return; // The held party is being connected to another.
     } else if phase == Announcement::Off {
         return hold_server::screen(cx, crossing, from, content);
     }

@@ -4,9 +4,15 @@
 use super::Context;
 use crate::call::{Crossing, LegId};
 use crate::sip::syntax::{self, Params};
-use crate::sip::{Content, Headers, Message, Method, Name};
+use crate::sip::{Content, Headers, Message, Method, Name, Uri};
 
 const FEATURE_CAPS: &str = "*;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mmtel\"";
+
+/// The S-CSCF's URI as that of a loose router.
+pub fn loose_uri(scscf: &str) -> String {
+    let loose = Uri::parse(scscf).is_some_and(|uri| uri.params.has("lr"));
+    format!("{scscf}{}", if loose { "" } else { ";lr" })
+}
 
 /// The `icid-value` and `orig-ioi` that came with the request, as they were written.
 #[derive(Debug, Default)]

@@ -26,6 +26,7 @@ mod profiles;
 mod served;
 pub mod settings;
 mod steer;
+pub mod transfer;
 mod waiting;
 
 use std::sync::{Arc, LazyLock};
@@ -42,6 +43,7 @@ use crate::sip::{
 pub use decision::{Decision, Outcome, Service};
 pub use diversion::indication;
 pub use identity::{ANONYMOUS, ANONYMOUS_FROM};
+pub use isc::loose_uri;
 pub use presence::{Presence, Registration, partner_key};
 pub use profiles::Settings as ProfilesSettings;
 pub use served::{Served, SessionCase, sip_uri};
@@ -113,6 +115,7 @@ pub struct State {
     completion: completion::Part,
     charge: Option<Box<charge::Charge>>,
     closed: Option<Box<closed_group::Closed>>,
+    transfer: Option<Box<transfer::Part>>,
     /// The call's stream in the media function.
     stream: Option<media::StreamId>,
 }
@@ -151,6 +154,8 @@ pub struct Surroundings<'a> {
     pub media: &'a media::Settings,
     pub ports: &'a mut media::Ports,
     pub listeners: &'a [Listener],
+    /// The next hop of our own requests.
+    pub scscf: &'a str,
     pub shard: usize,
     pub now: Moment,
     pub wall: Timestamp,
@@ -167,6 +172,7 @@ pub struct Notes {
     pub notices: Vec<completion::Notice>,
     pub media: Vec<media::Command>,
     pub updates: Vec<codes::Update>,
+    pub transfers: Vec<transfer::Errand>,
 }
 
 /// A service's view of its call.
@@ -224,6 +230,7 @@ impl State {
             completion: completion::Part::None,
             charge: None,
             closed: None,
+            transfer: None,
             stream: None,
         }
     }
@@ -263,6 +270,10 @@ impl State {
     }
 
     pub fn deadline(&self) -> Moment {
+        self.other_deadline().min(transfer::deadline(self))
+    }
+
+    fn other_deadline(&self) -> Moment {
         let charge = self.charge.as_ref().map(|it| it.deadline());
         let Some(setup) = &self.setup else { return charge.unwrap_or(Moment::NEVER) };
         let others = [

@@ -5,6 +5,7 @@
 
 use super::facts::Other;
 use super::{Action, Context, Decision, Outcome, Service, barring};
+use crate::numbering::Identity;
 use crate::sip::{Headers, Message, Method, Name, Response, Uri};
 
 const CLAUSE: &str = "TS 24.315 5";
@@ -58,8 +59,11 @@ pub(super) fn transfer(cx: &mut Context<'_>, request: &Message) -> Option<Respon
         .param("method")
         .is_none_or(|method| method.eq_ignore_ascii_case("INVITE"))
         .then_some(())?;
-    let category =
-        cx.state.profile.operator_barring.bars_transfer(&plan.identity(&target), plan)?;
+    transfer_to(cx, &plan.identity(&target))
+}
+
+pub(super) fn transfer_to(cx: &mut Context<'_>, target: &Identity) -> Option<Response<'static>> {
+    let category = cx.state.profile.operator_barring.bars_transfer(target, cx.around.plan)?;
     note(cx, category);
     Some(Response::new(403))
 }

@@ -9,7 +9,7 @@ use super::facts::Other;
 use super::flexible_alerting::{self, Fate, member};
 use super::{
     Action, Context, SessionCase, barring, charge, closed_group, codes, diversion, emergency, hold,
-    identity, isc, operator_barring, profiles, waiting,
+    identity, isc, operator_barring, profiles, transfer, waiting,
 };
 use crate::call::{Crossing, LegId, Parting, Screen};
 use crate::sip::{Content, Headers, Message, Method, Name, Response, Uri};
@@ -67,6 +67,13 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
             .or_else(|| is_call.then(|| caller::recognise(cx))?)
             .or_else(|| identity::restrict_caller(cx))
             .or_else(|| is_call.then(|| diversion::indication::on_outgoing_call(cx))?),
+        SessionCase::Diverted if cx.state.ticket().is_some() => {
+            // The transferor has dialled the target, but for somebody else's call.
+            bar_target(cx, Other::Dialled(target()))
+                .or_else(|| closed_group::diversion(cx, Other::DivertedTo(target())))
+                .or_else(|| charge::diversion(cx, Other::DivertedTo(target())))
+                .or_else(|| transfer::on_arrival(cx))
+        }
         // Never the diverting user's OIR: the identity in this request is the caller's.
         SessionCase::Diverted => bar_target(cx, Other::DivertedTo(target())),
         // Barring comes before diversion, and CFU before CW (TS 24.604 4.6).
@@ -75,6 +82,7 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
             .or_else(|| operator_barring::incoming(cx))
             .or_else(|| barring::incoming(cx))
             .or_else(|| closed_group::incoming(cx))
+            .or_else(|| transfer::replaces_a_call(cx))
             .or_else(|| is_call.then(|| callee::hold_off(cx))?)
             .or_else(|| is_call.then(|| diversion::on_arrival(cx))?)
             .or_else(|| charge::incoming(cx))
@@ -198,13 +206,13 @@ impl Screen for Context<'_> {
         refusal.map_or(Ok(()), Err)
     }
 
-    fn takes(&mut self, _by: LegId, _request: &Message) -> bool {
-        false
+    fn takes(&mut self, by: LegId, request: &Message) -> bool {
+        transfer::takes(self, by, request)
     }
 
     fn part(&mut self, by: LegId, answer: &mut Content<'_>) -> Parting {
         charge::part(self, by, answer);
-        Parting::Both
+        transfer::part(self, by).unwrap_or(Parting::Both)
     }
 
     fn screen(&mut self, crossing: Crossing, content: &mut Content<'_>) {
@@ -218,6 +226,7 @@ impl Screen for Context<'_> {
             hold::screen(self, crossing, content);
             closed_group::screen(self, crossing, content);
             charge::screen(self, crossing, content);
+            transfer::screen(self, crossing, content);
             // Last, since these destroy what the others read.
             identity::screen(self, crossing, content);
             profiles::screen(self, crossing, content);

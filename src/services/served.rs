@@ -10,7 +10,7 @@ labels! {
     SessionCase {
         Originating = "originating",
         Terminating = "terminating",
-        /// The served user has diverted the call, which now leaves on their behalf.
+        /// The served user has diverted or transferred the call, which now leaves on their behalf.
         Diverted = "diverted",
     }
 }

@@ -14,6 +14,7 @@ pub struct Settings {
     pub identity: IdentitySettings,
     pub waiting: WaitingSettings,
     pub hold: HoldSettings,
+    pub transfer: super::transfer::Settings,
     pub completion: super::completion::Settings,
     pub codes: super::codes::Settings,
     pub charging: super::charge::Settings,
@@ -201,6 +202,7 @@ impl Settings {
         self.codes.check()?;
         self.charging.check()?;
         self.multiple_profiles.check()?;
+        self.transfer.check()?;
         checks
             .into_iter()
             .find(|(holds, ..)| !holds)

@@ -45,6 +45,7 @@ impl Steering<'_> {
     pub fn expire(&mut self) {
         self.with_call(Call::expire);
         self.expire_charge();
+        self.expire_transfer();
         if self.expire_code() {
             return;
         }
@@ -80,6 +81,7 @@ impl Steering<'_> {
         self.hear_hold_server(event);
         self.hear_charge(event);
         match *event {
+            _ if self.hear_transfer(event) => {}
             _ if self.hear_code(event) || self.hear_announcement(event) => {}
             Event::Progress { leg, status } if waits && terminating => {
                 match self.cx.state.serves(leg) || self.cx.is_member_leg(leg) {

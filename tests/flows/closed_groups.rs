@@ -10,7 +10,7 @@ fn member(net: Network, user: &str, groups: &str, access: &str) -> Network {
     member_with(net, user, [groups, access], json!({}))
 }
 
-fn member_with(net: Network, user: &str, [groups, access]: [&str; 2], rest: Value) -> Network {
+pub fn member_with(net: Network, user: &str, [groups, access]: [&str; 2], rest: Value) -> Network {
     let plan = &net.settings.plan;
     let mut profile = crate::profile::Profile::from_json(&rest, plan).unwrap();
     let settings = [("closed_groups", groups), ("closed_group_access", access)];
@@ -19,7 +19,7 @@ fn member_with(net: Network, user: &str, [groups, access]: [&str; 2], rest: Valu
 }
 
 const RED: &str = "1=0310:1A2B";
-const PREFERS_RED: &str = "1=0310:1A2B/preferential";
+pub const PREFERS_RED: &str = "1=0310:1A2B/preferential";
 const PREFERS_BLUE: &str = "2=0310:0B0B/preferential";
 
 fn saying(elements: &str) -> Extra {

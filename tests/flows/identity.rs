@@ -148,7 +148,7 @@ fn a_withheld_caller_is_in_nothing_that_the_callee_is_sent_also_across_a_diversi
     for (served, lines) in [(true, ""), (false, "Privacy: id")] {
         for dialled in [BOB, CAROL] {
             let net = Network::new()
-                .with(ALICE, json!({"oir": {"mode": "permanent"}}))
+                .with(ALICE, json!({"oir": {"mode": "permanent"}, "transfer": true}))
                 .with(CAROL, forwards(&[], BOB));
             let alice = net.identity(ALICE);
             net.world().sim.scscf.serves = Box::new(move |user| served || *user != alice);
@@ -177,7 +177,7 @@ fn a_withheld_caller_is_in_nothing_that_the_callee_is_sent_also_across_a_diversi
             );
             bob.renegotiate(&alice, audio(), telltale_offer(ALICE, 3));
             alice.send(REFER, with(&format!("Refer-To: <tel:{DAVE}>\nReferred-By: <tel:{ALICE}>")));
-            bob.expect(REFER).reply(202);
+            bob.expect(REFER).reply(603);
             alice.send(BYE, with(&telltale(ALICE)));
             bob.expect(BYE).reply(200);
             net.run_out();

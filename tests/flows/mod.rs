@@ -33,5 +33,6 @@ mod support;
 #[cfg(feature = "rfc4475")]
 mod torture;
 mod transactions;
+mod transfer;
 mod ussd;
 mod waiting;

@@ -7,6 +7,7 @@ const PREMIUM: &str = "+19005550123";
 
 fn barred(categories: Value) -> Network {
     let net = Network::configured(|settings| {
+        settings.services.transfer.unauthorised = crate::services::settings::Admission::Pass;
         let numbering: numbering::Settings =
             toml::from_str("home_networks = ['home']\noperator_lists.type2 = ['+1416']").unwrap();
         settings.plan = Plan::new(&numbering, "ims.example.net");

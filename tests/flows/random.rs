@@ -249,3 +249,52 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
         "too few cases: {barred} {withheld} {diverted}"
     );
 }
+
+#[test]
+fn random_transfers_respect_the_transferors_profile_and_end_clean() {
+    use Behaviour::*;
+    let mut seen = std::collections::BTreeMap::<String, usize>::new();
+    for seed in 0..150 {
+        println!("seed {seed}");
+        let dice = &mut Dice(seed);
+        let mut net = Network::sharded(1 + dice.below(3), |_| {});
+        if dice.one_in(3) {
+            net = net.lossy(seed);
+        }
+        let (authorised, target) = (!dice.one_in(5), dice.pick(&USERS[1..]));
+        let (mut alice, mut profile) = random_user(dice, ALICE);
+        if dice.one_in(4) {
+            alice.bars_target = Some(target);
+            profile["outgoing_barring"] = json!({"rules": [{"when": [{"identity": [target]}]}]});
+        }
+        net = net.with(ALICE, merged(profile, json!({"transfer": authorised})));
+        let mut robots = Robots::new(&net);
+        robots.phone(ALICE, Answers, "");
+        robots.phone(BOB, dice.pick(&[Answers, AnswersAfterPrack, AnswersAfterPrack, HangsUp]), "");
+        for number in &USERS[1..] {
+            net = net.with(number, random_user(dice, number).1);
+            robots.phone(number, dice.pick(&[Answers, HangsUp, Rings, Rejects(486)]), "");
+        }
+        let patience = Duration::from_millis(dice.pick(&[0, 200, 3_000, 20_000]));
+        robots.dial(ALICE, BOB, Manner::Transfers(target, patience), "");
+        robots.finish();
+
+        let reached = || USERS[1..].iter().flat_map(|user| net.seen_by(user));
+        if !authorised || alice.bars_target == Some(target) {
+            assert_eq!(reached().count(), 0, "{alice:?}");
+        }
+        for invite in reached().filter(|it| it.method() == INVITE && it.is_request()) {
+            assert!(!alice.withholds || !invite.text().contains(ALICE), "{invite:?}");
+        }
+        let decisions = net.records().into_iter().flat_map(|record| record.decisions);
+        let mut kinds: Vec<_> =
+            decisions.map(|it| it.to_string()).filter(|it| it.starts_with("ect")).collect();
+        kinds.sort();
+        kinds.dedup();
+        kinds.into_iter().for_each(|kind| *seen.entry(kind).or_default() += 1);
+    }
+    for kind in ["not authorised", "is barred", "calls the target", "third-party", "failed with"] {
+        let count: usize = seen.iter().filter(|(it, _)| it.contains(kind)).map(|(_, n)| n).sum();
+        assert!(count >= 3, "too few cases of {kind}: {seen:?}");
+    }
+}

@@ -51,6 +51,19 @@ fn each_role_of_call_completion_works_with_a_server_that_sipp_plays() {
 }
 
 #[test]
+fn a_transferee_without_refer_is_connected_to_the_target() {
+    let ports = Ports::reserve();
+    let settings = include_str!("../../scenarios/transfer-third-party/settings.toml");
+    let server = Server::start(&settings.replace(":5161", &format!(":{}", ports.first + 1)));
+
+    let (passed, printed) = run_on(&ports, &server, &["transfer-third-party", "transfer"]);
+
+    assert!(passed && printed.contains("2 passed"), "{printed}");
+    server.await_metric("mmtel_services_invoked_total service=ect outcome=transferred", 2);
+    server.await_metric("mmtel_calls_active", 0);
+}
+
+#[test]
 fn scenarios_run_over_ipv6_with_a_token_and_another_domain() {
     let server = Server::start(
         "sip = { listen = ['udp:[::1]:0'], domain = 'lab.test' }

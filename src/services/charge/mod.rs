@@ -63,7 +63,8 @@ pub(super) fn open(cx: &mut Context<'_>) {
     let profile = &*cx.state.profile;
     let limit = profile.rare.get().and_then(|rare| rare.charging.spending_limit);
     let is_advised = profile.advice_of_charge.services.iter().any(|it| it.provision.runs());
-    if !is_advised && limit.is_none() || cx.is_sent_on() || cx.is_psap_callback() {
+    let is_charged = || cx.is_sent_on() && cx.state.ticket().is_none();
+    if !is_advised && limit.is_none() || is_charged() || cx.is_psap_callback() {
         return;
     }
     let found = &cx.state.setup().subscriber;
@@ -275,7 +276,7 @@ impl Steering<'_> {
     fn follow_charged_call(&mut self, event: &Event) {
         let cx = &mut self.cx;
         let onward = match event {
-            Event::Dialled { target, .. } if cx.state.case == SessionCase::Terminating => {
+            Event::Dialled { target, .. } if cx.state.case != SessionCase::Originating => {
                 Uri::parse(target).and_then(|uri| onward_rate(cx, &uri)).map(|found| found.1)
             }
             _ => None,

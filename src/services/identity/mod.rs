@@ -48,7 +48,7 @@ impl State {
 }
 
 /// Whether a subscription withholds an identity whose owner has asked for `asked`, and why.
-fn restricts(restriction: Restriction, asked: Privacy) -> Option<&'static str> {
+pub(super) fn restricts(restriction: Restriction, asked: Privacy) -> Option<&'static str> {
     match (restriction.mode, restriction.default_behaviour) {
         _ if !restriction.provision.runs() => None,
         (Mode::Permanent, _) => Some("permanent mode"),

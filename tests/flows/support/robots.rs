@@ -30,6 +30,8 @@ pub enum Manner {
     /// Holds and resumes before hanging up.
     Holds,
     CancelsAfter(Duration),
+    /// Transfers the callee to this number, and hangs up after so long.
+    Transfers(&'static str, Duration),
 }
 
 struct Caller {
@@ -147,6 +149,9 @@ impl Robots {
         let answer = extra.clone().sdp(&sdp(1, &["sendrecv"]));
         match (request.method(), behaviour) {
             (ACK, _) => {}
+            (REFER, Behaviour::AnswersAfterPrack) if !request.recipient_tag().is_empty() => {
+                _ = request.reply(501)
+            }
             (REFER, Behaviour::Rings) => _ = request.reply(202),
             (REFER, _) => {
                 let target = request.reply(202).address(Name::ReferTo).unwrap().uri.to_string();
@@ -223,6 +228,12 @@ impl Caller {
                 response.ack();
             }
             self.pending = self.pending.take().filter(|_| response.status() < 200);
+        }
+        if let (Manner::Transfers(target, patience), Some(line)) = (self.manner, &self.line)
+            && self.next <= now
+        {
+            line.send(REFER, with(&format!("Refer-To: <{}>", sip(target))));
+            (self.manner, self.next) = (Manner::Talks, now + patience);
         }
         if self.next <= now && self.pending.is_none() {
             match (self.offers.pop(), &self.line) {
