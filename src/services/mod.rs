@@ -244,7 +244,8 @@ impl State {
         }
     }
 
-    /// The served user's other identities, as far as registration and the HSS have told.
+    /// The served user's other identities, as far as registration and the HSS have told. With MSP,
+    /// those of the call's profile.
     pub fn aliases(&self) -> impl Iterator<Item = &Identity> {
         let registered = self
             .setup
@@ -256,7 +257,7 @@ impl State {
             .iter()
             .flat_map(|setup| &setup.subscriber.aliases)
             .flat_map(|aliases| aliases.iter());
-        registered.chain(told).filter(|alias| **alias != self.served)
+        registered.chain(told).filter(|alias| **alias != self.served && self.is_of_profile(alias))
     }
 
     /// See [`warm`].

@@ -19,7 +19,9 @@ impl Context<'_> {
     /// the HSS, stands in an emergency call's way.
     pub fn passes_unserved(&mut self) -> bool {
         // The two prefixes may come in either order.
-        if self.state.case == SessionCase::Originating {
+        if self.state.case == SessionCase::Originating
+            && self.state.setup().uri().user.starts_with(['*', '#', '%'])
+        {
             identity::read_prefix(self);
             if profiles::read_prefix(self) {
                 identity::read_prefix(self);

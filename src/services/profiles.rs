@@ -86,6 +86,11 @@ impl State {
         (self.choice.id != 0 && speaks).then_some(&self.served)
     }
 
+    /// Whether one of the served user's identities belongs to the call's profile.
+    pub(super) fn is_of_profile(&self, identity: &Identity) -> bool {
+        self.multiple().is_none_or(|multiple| multiple.serving(identity) == self.choice.id)
+    }
+
     fn multiple(&self) -> Option<&Multiple> {
         (self.choice.id != 0).then(|| self.profile.multiple())?
     }
@@ -278,7 +283,7 @@ fn name_profile(
     content: &mut Content<'_>,
 ) {
     let (plan, state) = (cx.around.plan, &*cx.state);
-    let is_other = |identity: &Identity| multiple.serving(identity) != state.choice.id;
+    let is_other = |identity: &Identity| !state.is_of_profile(identity);
     // Only in a REFER is it the sender who refers.
     let names: &[Name] = match (crossing.status, crossing.method) {
         (0, Method::Refer) => &[Name::PAssertedIdentity, Name::From, Name::ReferredBy],
@@ -295,6 +300,13 @@ fn name_profile(
                 content.add(name, format!("<{}>", state.served));
             }
         }
+    }
+    // Not every S-CSCF removes it before the call goes on.
+    let served = content.address(Name::PServedUser).filter(|it| is_other(&plan.identity(&it.uri)));
+    if let Some(served) =
+        served.map(|it| format!("<{}>{}", sip_uri(&state.served, plan), it.params.0))
+    {
+        content.set(Name::PServedUser, served);
     }
     multiple.numbers().filter(|number| is_other(number)).for_each(|it| others.remember(it));
     others.scrub(content);

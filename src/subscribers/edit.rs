@@ -23,13 +23,22 @@ pub struct Applied {
     pub existed: bool,
     /// What the documents say now; `None` if there are none.
     pub profile: Option<Arc<Profile>>,
-    /// The further numbers that the subscriber's profiles have lost.
+    /// The further numbers that the subscriber's profiles have gained, and lost.
+    pub gained: Vec<Identity>,
     pub freed: Vec<Identity>,
     pub warnings: Vec<String>,
 }
 
 fn further_numbers(profile: Option<&Arc<Profile>>) -> impl Iterator<Item = &Identity> {
     profile.and_then(|it| it.multiple()).into_iter().flat_map(Multiple::further_numbers)
+}
+
+/// The further numbers that only the first has.
+fn beyond(one: Option<&Arc<Profile>>, other: Option<&Arc<Profile>>) -> Vec<Identity> {
+    further_numbers(one)
+        .filter(|it| further_numbers(other).all(|known| known != *it))
+        .cloned()
+        .collect()
 }
 
 impl Applied {
@@ -98,11 +107,11 @@ impl Edit {
                 check_targets(&before.in_profile(id), &after.in_profile(id), plan)?;
             }
         }
-        let is_freed = |old: &&Identity| further_numbers(after.as_ref()).all(|new| new != *old);
-        let freed = further_numbers(before.as_ref()).filter(is_freed).cloned().collect();
+        let (gained, freed) =
+            (beyond(after.as_ref(), before.as_ref()), beyond(before.as_ref(), after.as_ref()));
         let warnings = after.as_ref().map(|after| changed.warnings(after)).unwrap_or_default();
         *documents = changed;
-        Ok(Applied { existed, profile: after, freed, warnings })
+        Ok(Applied { existed, profile: after, gained, freed, warnings })
     }
 }
 

@@ -1,6 +1,7 @@
 //! Multiple subscriber profiles (TS 23.097). Alice has a second profile, for work. The simulator
 //! gives each number a phone, so `WORK`'s stands for hers ringing under that number.
 
+use super::charge::{TARIFFS, advice};
 use super::codes::{dial_string, key};
 use super::identity::names;
 use super::support::*;
@@ -347,6 +348,58 @@ fn a_forwarded_call_has_the_called_profiles_rules_barring_and_number() {
         );
     }
     net.run_out();
+}
+
+#[test]
+fn one_profile_may_forward_to_another_but_not_in_a_circle() {
+    let registered = || with(&format!("P-Associated-URI: <tel:{ALICE}>, <tel:{WORK}>"));
+    let net = network(json!({"waiting": {"active": false}}), forwards(&[], ALICE));
+    net.register(ALICE, 600, registered());
+    net.dial(BOB, WORK);
+    let invite = net.phone(ALICE).expect(INVITE);
+    assert_eq!(invite.reply(REACHED).all(Name::AlertInfo), "<urn:alert:profile@mmtel:1>");
+
+    let net = network(forwards(&[], WORK), forwards(&[], ALICE));
+    net.register(ALICE, 600, registered());
+    net.dial(BOB, WORK);
+    net.run_out();
+    assert!(net.decisions().ends_with(&["cfu refused forward".into()]), "{:?}", net.decisions());
+}
+
+#[test]
+fn advice_of_charge_is_per_profile_or_per_subscriber() {
+    let advised = json!({"advice_of_charge": {"end": true}});
+    let dearer = merged(advised.clone(), json!({"charging": {"tariff": "roamer"}}));
+    for (per_profile, own, work, totals) in [
+        (&["advice_of_charge"][..], json!({}), dearer.clone(), ["", "aoc-e USD 1.00"]),
+        (&["advice_of_charge"], advised.clone(), dearer, ["aoc-e USD 0.15", "aoc-e USD 1.00"]),
+        (&[], advised, json!({}), ["aoc-e USD 0.15"; 2]),
+    ] {
+        let net = Network::configured(|it| it.services.charging = toml::from_str(TARIFFS).unwrap())
+            .with(ALICE, two_profiles(per_profile, own, work));
+        let total = |prefix| {
+            let call = net.dial(ALICE, &prefixed(prefix, BOB));
+            net.phone(BOB).expect(INVITE).reply_with(200, audio());
+            let told = advice(&call.expect(200).ack().send(BYE, with("")).expect(200));
+            net.run_out();
+            told
+        };
+        assert_eq!(["", "*592#"].map(total), totals);
+    }
+}
+
+#[test]
+fn a_spending_limit_is_per_profile_or_per_subscriber() {
+    let limited = json!({"charging": {"spending_limit": "0.15"}});
+    for (per_profile, work, at_home) in
+        [(&["advice_of_charge"][..], limited.clone(), REACHED), (&[], json!({}), 603)]
+    {
+        let net = Network::configured(|it| it.services.charging = toml::from_str(TARIFFS).unwrap())
+            .with(ALICE, at_work(two_profiles(per_profile, limited.clone(), work)));
+        net.connect(ALICE, BOB).0.hang_up();
+        net.run_out();
+        assert_eq!(["", "*591#"].map(|prefix| attempt(&net, prefix, BOB)), [603, at_home]);
+    }
 }
 
 #[test]

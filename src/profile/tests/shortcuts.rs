@@ -89,7 +89,7 @@ fn a_profile_starts_as_a_copy_and_a_service_is_separated_and_shared_again() {
     let second = |services| json!({"id": 1, "numbers": ["+15550172"], "services": services});
     let profiles = |subscriber: &Value| subscriber["multiple_profiles"]["profiles"][0].clone();
     assert_eq!(profiles(&provided), second(json!({"oir": provided["oir"]})));
-    let mut again = Profile::default();
+    let mut again = Profile::initial();
     again.apply_shortcuts(&profile(provided.clone()).shortcuts(), &PLAN).unwrap();
     assert_eq!(again.to_json(), provided);
 

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::Shared;
 use crate::numbering::{Identity, Plan};
-use crate::profile::{Documents, Lookup, Multiple, Subscriber};
+use crate::profile::{Documents, Lookup, Profile, Subscriber};
 use crate::subscribers::edit::taken;
 use crate::subscribers::{Applied, Edit, Error};
 
@@ -22,22 +22,19 @@ pub fn link(own: &Lookup) -> Option<&Identity> {
 pub fn followed(number: &Identity, own: Lookup, linked: Lookup) -> Lookup {
     match (own, linked) {
         (Lookup::Known(own), Lookup::Known(Subscriber { profile, .. })) => {
-            let profile =
-                profile.filter(|it| it.multiple().is_some_and(|it| it.holding(number).is_some()));
+            let profile = profile.filter(|subscriber| lists(subscriber, number));
             Lookup::Known(Subscriber { profile, ..own })
         }
         (_, unknown) => unknown,
     }
 }
 
-/// The profiles in these documents, if one of them has the number.
-fn listing(
-    documents: &Documents,
-    number: &Identity,
-    plan: &Plan,
-) -> Result<Option<Multiple>, Error> {
-    let profile = documents.read(plan).map_err(Error::Corrupt)?;
-    Ok(profile.and_then(|it| it.multiple().filter(|it| it.holding(number).is_some()).cloned()))
+fn lists(subscriber: &Profile, number: &Identity) -> bool {
+    subscriber.multiple().is_some_and(|multiple| multiple.holding(number).is_some())
+}
+
+fn confirms(documents: &Documents, number: &Identity, plan: &Plan) -> Result<bool, Error> {
+    Ok(documents.read(plan).map_err(Error::Corrupt)?.is_some_and(|it| lists(&it, number)))
 }
 
 impl Shared {
@@ -46,9 +43,9 @@ impl Shared {
         let own = self.read(identity).await?;
         let Some(subscriber) = own.link(&self.plan) else { return Ok((identity.clone(), own)) };
         let theirs = self.read(&subscriber).await?;
-        Ok(match listing(&theirs, identity, &self.plan)? {
-            Some(_) => (subscriber, theirs),
-            None => (identity.clone(), Documents::none(own.form)),
+        Ok(match confirms(&theirs, identity, &self.plan)? {
+            true => (subscriber, theirs),
+            false => (identity.clone(), Documents::none(own.form)),
         })
     }
 
@@ -80,13 +77,15 @@ impl Shared {
         // Until its subscriber is written, a new link looks like one that another may take over.
         let _alone = if edit.by_user { None } else { Some(self.linking.lock().await) };
         let (holder, mut documents) = self.holder(named).await?;
+        let mut warnings = Vec::new();
         if !edit.by_user {
-            self.link(&edit.apply(named, &holder, &mut documents)?).await?;
+            warnings = self.link_all(&edit.apply(named, &holder, &mut documents)?, true).await?;
         }
-        let applied = self.rewrite(&holder, &|it| edit.apply(named, &holder, it)).await?;
+        let mut applied = self.rewrite(&holder, &|it| edit.apply(named, &holder, it)).await?;
+        applied.warnings.extend(warnings);
         if !applied.existed {
             // Only now does it show whether an alias shares the subscriber's documents.
-            self.link(&applied).await?;
+            self.link_all(&applied, true).await?;
         }
         for number in &applied.freed {
             let unlink = |documents: &mut Documents| {
@@ -102,49 +101,57 @@ impl Shared {
         Ok(applied)
     }
 
-    async fn link(self: &Arc<Self>, tried: &Applied) -> Result<(), Error> {
-        for (number, basic) in self.unlinked(tried).await? {
-            let link = |documents: &mut Documents| {
-                if !documents.is_empty() && documents.link(&self.plan).is_none() {
-                    return Err(taken(number, number));
-                }
-                *documents = Documents::linking_to(basic, documents.form);
-                Ok(Applied::default())
-            };
-            self.rewrite(number, &link).await.map_err(|error| match error {
-                Error::UnknownUser => {
-                    Error::Refused(format!("the HSS does not know {:?}", number.short()))
-                }
-                other => other,
-            })?;
-        }
-        Ok(())
-    }
-
-    /// The subscriber's numbers that lack their link, each with the basic number. It fails if one
-    /// of them is somebody else's.
-    pub(super) async fn unlinked<'a>(
-        &self,
-        tried: &'a Applied,
-    ) -> Result<Vec<(&'a Identity, &'a Identity)>, Error> {
-        let mut unlinked = Vec::new();
+    /// Links the subscriber's numbers, or unless it `writes` only sees that it can. A number that
+    /// they had before and cannot be linked is a warning: it must not keep the operator from barring them.
+    pub(super) async fn link_all(
+        self: &Arc<Self>,
+        tried: &Applied,
+        writes: bool,
+    ) -> Result<Vec<String>, Error> {
+        let mut warnings = Vec::new();
         let basic = tried.profile.as_ref().and_then(|it| it.multiple()?.basic_number());
-        let Some(basic) = basic else { return Ok(unlinked) };
-        for number in tried.numbers() {
-            let own = self.read(number).await?;
-            match own.link(&self.plan) {
-                Some(linked) if linked == *basic => {}
-                Some(linked) => match listing(&self.read(&linked).await?, number, &self.plan)? {
-                    Some(_) => return Err(taken(number, &linked)),
-                    None => unlinked.push((number, basic)),
-                },
-                // An alias has the subscriber's own documents, and a link would overwrite them.
-                None if self.is_alias(number, basic, &own).await? => {}
-                None if own.is_empty() => unlinked.push((number, basic)),
-                None => return Err(taken(number, number)),
+        for (number, basic) in tried.numbers().filter_map(|number| Some((number, basic?))) {
+            match self.link(number, basic, writes).await {
+                Ok(()) => {}
+                Err(error @ Error::Unavailable(_)) => return Err(error),
+                Err(error) if tried.gained.contains(number) => return Err(error),
+                Err(error) => warnings.push(format!("calls to a number miss its profile: {error}")),
             }
         }
-        Ok(unlinked)
+        Ok(warnings)
+    }
+
+    async fn link(
+        self: &Arc<Self>,
+        number: &Identity,
+        basic: &Identity,
+        writes: bool,
+    ) -> Result<(), Error> {
+        let own = self.read(number).await?;
+        match own.link(&self.plan) {
+            Some(linked) if linked == *basic => return Ok(()),
+            Some(linked) if confirms(&self.read(&linked).await?, number, &self.plan)? => {
+                return Err(taken(number, &linked));
+            }
+            // An alias has the subscriber's own documents, and a link would overwrite them.
+            None if self.is_alias(number, basic, &own).await? => return Ok(()),
+            None if !own.is_empty() => return Err(taken(number, number)),
+            _ if !writes => return Ok(()),
+            _ => {}
+        }
+        let link = |documents: &mut Documents| {
+            if *documents != own {
+                return Err(Error::Unavailable("another server has just changed a number".into()));
+            }
+            *documents = Documents::linking_to(basic, own.form);
+            Ok(Applied::default())
+        };
+        self.rewrite(number, &link).await.map(drop).map_err(|error| match error {
+            Error::UnknownUser => {
+                Error::Refused(format!("the HSS does not know {:?}", number.short()))
+            }
+            other => other,
+        })
     }
 
     /// Whether the HSS keeps one set of documents for both. Some keep one for each alias.

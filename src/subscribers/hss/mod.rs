@@ -167,7 +167,7 @@ impl Backend for InHss {
         Box::pin(async move {
             let (holder, mut documents) = self.shared.holder(identity).await?;
             let tried = edit.apply(identity, &holder, &mut documents)?;
-            self.shared.unlinked(&tried).await?;
+            self.shared.link_all(&tried, false).await?;
             Ok(tried)
         })
     }

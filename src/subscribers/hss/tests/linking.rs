@@ -90,6 +90,21 @@ async fn the_operators_next_change_mends_a_lost_link() {
 }
 
 #[tokio::test]
+async fn a_number_that_has_got_data_of_its_own_keeps_it_and_does_not_hinder_the_operator() {
+    let hss = hss(Options::default()).await;
+    let server = fresh(&hss, "a").await;
+    server.set(BOB, "profile_2", WORK).await.unwrap();
+    let mut own = Documents::linking_to(&identity(BOB), Form::Xml);
+    own.standard = Some(Profile::initial().to_xml().unwrap());
+    server.overwrite(&hss, WORK, own).await;
+
+    let warnings = server.set(BOB, "operator_bar_outgoing", "all").await.unwrap().warnings;
+    assert!(warnings[0].contains("is a subscriber of its own"), "{warnings:?}");
+    let profile = fresh(&hss, "b").await.call(WORK).await.unwrap().profile;
+    assert_eq!(profile.as_deref(), Some(&Profile::initial()));
+}
+
+#[tokio::test]
 async fn an_alias_that_shares_the_subscribers_documents_gets_no_link() {
     let users = Users::parse(&format!("[[user]]\nidentities = ['{BOB}', '{WORK}']")).unwrap();
     let hss = hss(Options { users, ..Options::default() }).await;
