@@ -12,6 +12,7 @@ mod http;
 mod labels;
 mod ladder;
 mod media;
+mod message_waiting;
 mod numbering;
 mod observe;
 mod presence;

@@ -7,6 +7,7 @@ mod engine;
 mod profile;
 mod sdp;
 mod sip;
+mod summary;
 mod xcap;
 
 pub use self::closed_group::cug;
@@ -16,6 +17,7 @@ pub use self::engine::engine;
 pub use self::profile::{datasets, json, xml};
 pub use self::sdp::sdp;
 pub use self::sip::{multipart, sip, stream, uri};
+pub use self::summary::summary;
 pub use self::xcap::xcap;
 
 /// The first byte, which picks among a check's variations, and the rest.
@@ -36,6 +38,7 @@ fn every_seed_passes_its_check() {
         ("sdp", sdp),
         ("sip", sip),
         ("stream", stream),
+        ("summary", summary),
         ("uri", uri),
         ("xcap", xcap),
         ("xml", xml),

@@ -6,6 +6,7 @@ mod explain;
 mod failure;
 mod import;
 mod list;
+mod messages;
 mod row;
 mod spending;
 mod subscriber;
@@ -28,6 +29,7 @@ pub use access::Token;
 pub use completions::Completions;
 pub use explain::Live;
 pub use import::{JSON_LINES, MAX_IMPORT_BYTES};
+pub use messages::Messages;
 
 pub const MAX_CONNECTIONS: usize = 128;
 
@@ -63,6 +65,7 @@ pub fn router(
     live: Live,
     completions: Completions,
     spending: Arc<SpendingFile>,
+    messages: Messages,
     token: Current<Option<Token>>,
     metrics: impl Fn() -> String + Send + Sync + 'static,
     readiness: impl Fn() -> Result<String, String> + Send + Sync + 'static,
@@ -88,6 +91,7 @@ pub fn router(
         .merge(spending::routes(live.clone(), spending))
         .merge(explain::routes(live))
         .merge(completions::routes(completions))
+        .merge(messages::routes(messages))
         .route_layer(middleware::from_fn_with_state(token, access::check))
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))

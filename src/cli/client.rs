@@ -101,6 +101,11 @@ impl Client {
         self.parse(&self.send(Method::GET, path, "application/json", ())?)
     }
 
+    /// Puts JSON at a path below `/api/v1/`.
+    pub fn write(&self, path: &str, value: &Value) -> Answer<Value> {
+        self.parse(&self.send(Method::PUT, path, "application/json", value.to_string())?)
+    }
+
     pub fn get(&self, identity: &str, media_type: &str) -> Answer<String> {
         self.send(Method::GET, &subscriber(identity), media_type, ())
     }

@@ -6,6 +6,7 @@ mod completion;
 mod demo;
 mod explain;
 mod hss;
+mod messages;
 mod profile;
 mod serve;
 mod spending;
@@ -43,6 +44,8 @@ enum Command {
     Completion(completion::Arguments),
     /// Read and reset what a subscriber has spent, through a running server
     Spending(spending::Arguments),
+    /// Show and set what waits in a subscriber's mailbox, through a running server
+    Messages(messages::Arguments),
     /// Work on profile files
     Profile(profile::Arguments),
     /// Run an HSS that speaks Sh, for labs and tests
@@ -59,6 +62,7 @@ pub fn run() -> ExitCode {
         Command::Subscriber(arguments) => subscriber::run(arguments),
         Command::Completion(arguments) => completion::run(arguments),
         Command::Spending(arguments) => spending::run(arguments),
+        Command::Messages(arguments) => messages::run(arguments),
         Command::Profile(arguments) => profile::run(arguments),
         Command::Hss(arguments) => hss::run(arguments),
     };

@@ -104,8 +104,14 @@ const TAG_MARK: char = 'q';
 /// A request that we pass on keeps its sender's tag, which must not be taken for ours.
 const TAG_END: &str = ".mmtel";
 
-fn tag(id: u64) -> String {
+/// Leads to the shard of the queues, so message waiting uses it too.
+pub fn tag(id: u64) -> String {
     format!("{TAG_MARK}{id:016x}{TAG_END}")
+}
+
+/// Undoes [`tag`].
+pub fn tagged(request: &Message) -> u64 {
+    request.local_tag().get(1..).and_then(sip::read_hex).unwrap_or(0)
 }
 
 /// Whether a tag of ours belongs to the queues.
@@ -241,7 +247,7 @@ impl Desk {
 
     /// Handles a request that has one of our tags.
     pub fn request(&mut self, io: &mut Io<'_>, id: ServerId, request: &Message) {
-        let named = request.local_tag().get(1..).and_then(sip::read_hex).unwrap_or(0);
+        let named = tagged(request);
         if self.watchers.owns(named) {
             return self.watchers.request(io, named, id, request);
         }

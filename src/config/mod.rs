@@ -21,7 +21,7 @@ use crate::services::{
     BarringSettings, DiversionSettings, HoldSettings, IdentitySettings, WaitingSettings,
 };
 use crate::subscribers::self_service;
-use crate::{admin, call, engine, media, services, sh, sip, store, ut};
+use crate::{admin, call, engine, media, message_waiting, services, sh, sip, store, ut};
 pub use network::{Dns, Listen, Sip, Tcp, networks};
 pub use output::{Log, LogFormat, LogLevel, Records};
 pub use reload::{Changes, Source};
@@ -55,6 +55,7 @@ pub struct Config {
     pub codes: services::codes::Settings,
     pub charging: services::charge::Settings,
     pub multiple_profiles: services::ProfilesSettings,
+    pub message_waiting: message_waiting::Settings,
     pub media: media::Settings,
     pub self_service: self_service::Settings,
 }
@@ -120,6 +121,7 @@ impl Config {
             calls: self.calls.clone(),
             services: self.services(),
             media: self.media.clone(),
+            message_waiting: self.message_waiting.clone(),
             overload: self.overload.clone(),
         }
     }

@@ -40,6 +40,7 @@ const LIVE: &[&str] = &[
     "codes",
     "charging",
     "multiple_profiles",
+    "message_waiting",
     "self_service.password_tries",
     "self_service.max_rules",
     "self_service.forbidden_targets",

@@ -185,7 +185,7 @@ impl Engine {
         if let Some(response) = response {
             return self.sip.respond(id, &response);
         } else if self.shard.index == QUEUE_SHARD && self.is_for_queues(request) {
-            return self.with_desk(|desk, io| desk.admit(io, id, request));
+            return self.admit_to_queues(id, flow, request);
         }
         if let Some((owner, leg)) = self.referred_call(request) {
             return self.stimulate(owner, Stimulus::Refer(leg, id, flow, request.clone()));

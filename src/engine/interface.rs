@@ -14,7 +14,7 @@ use crate::profile::Lookup;
 use crate::services::codes::{Update, Updated};
 use crate::services::completion::{Notice, Reply};
 use crate::sip::{self, Destination, Fault, Flow, Message, Moment, Owner, Packet, Query};
-use crate::{call, media, services};
+use crate::{call, media, message_waiting, services};
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -27,6 +27,7 @@ pub struct Settings {
     pub calls: call::Settings,
     pub services: services::Settings,
     pub media: media::Settings,
+    pub message_waiting: message_waiting::Settings,
     pub overload: super::overload::Settings,
 }
 
@@ -87,6 +88,8 @@ pub enum Input<'a> {
     Notice(Notice),
     /// The value of an [`Output::Save`] from before a restart, for [`QUEUE_SHARD`](super::QUEUE_SHARD).
     Restore(Vec<u8>),
+    /// For the same shard.
+    Messages(Box<message_waiting::Input>),
     /// For all that happens from now on. The listeners, T1 and the media ports must be the same.
     Settings(Arc<Settings>),
     /// Refuse new requests from now on.
@@ -120,6 +123,7 @@ pub enum Output {
         id: u64,
         value: Option<Vec<u8>>,
     },
+    Messages(Box<message_waiting::Output>),
     Report(Report),
 }
 
@@ -176,7 +180,7 @@ labels! {
         Untrusted = "untrusted",
         /// A bug of ours, which ended one call.
         Panic = "panic",
-        /// A stored completion request that cannot be read.
+        /// Something stored before a restart that cannot be read.
         Restore = "restore",
     }
 }
@@ -195,4 +199,6 @@ pub struct Load {
     pub transactions: usize,
     /// In all completion queues.
     pub requests: usize,
+    /// To message waiting.
+    pub subscriptions: usize,
 }

@@ -5,6 +5,7 @@
 mod admit;
 mod drain;
 mod interface;
+mod messages;
 mod overload;
 mod queues;
 mod record;
@@ -19,6 +20,7 @@ use foldhash::fast::FixedState;
 use jiff::Timestamp;
 
 use crate::completion::{self, Desk, RestoreError};
+use crate::message_waiting::Accounts;
 use crate::numbering::Identity;
 pub use crate::profile::Directory;
 use crate::services::Notes;
@@ -50,6 +52,7 @@ pub struct Engine {
     drain: drain::Drain,
     desk: Desk,
     tickets: transfers::Tickets,
+    accounts: Accounts,
     /// What this shard has written to itself.
     parcels: VecDeque<interface::Parcel>,
     ports: media::Ports,
@@ -75,6 +78,7 @@ impl Engine {
             drain: drain::Drain::default(),
             desk: Desk::default(),
             tickets: transfers::Tickets::default(),
+            accounts: Accounts::default(),
             parcels: VecDeque::new(),
             settings,
             shard,
@@ -117,6 +121,9 @@ impl Engine {
                     self.stimulate(owner, Stimulus::Profile(identity.clone(), lookup.clone()));
                 }
                 self.with_desk(|desk, io| desk.fetched(io, &identity, &lookup));
+                if self.accounts.awaits(&identity) {
+                    self.with_accounts(|accounts, io| accounts.fetched(io, &identity, &lookup));
+                }
                 self.remind_if_waiting(&identity, lookup);
             }
             Input::Updated { asker, outcome } => self.stimulate(asker, Stimulus::Updated(outcome)),
@@ -136,6 +143,7 @@ impl Engine {
                     Output::Report(Report::Trouble { kind: Trouble::Restore, source: None, cause })
                 }));
             }
+            Input::Messages(input) => self.tell_accounts(*input),
             Input::Settings(settings) => {
                 self.sip.configure(settings.sip.clone());
                 self.settings = settings;
@@ -163,11 +171,17 @@ impl Engine {
             .min(self.timers.next())
             .min(self.reminders.deadline())
             .min(self.desk_deadline())
+            .min(self.accounts.deadline())
             .min(self.drain.deadline())
     }
 
     pub fn load(&self) -> Load {
-        Load { calls: self.calls, transactions: self.sip.transactions(), requests: self.desk.len() }
+        Load {
+            calls: self.calls,
+            transactions: self.sip.transactions(),
+            requests: self.desk.len(),
+            subscriptions: self.accounts.subscriptions(),
+        }
     }
 
     fn report(&mut self, report: Report) {
@@ -185,6 +199,9 @@ impl Engine {
         self.expire_drain();
         if self.desk_deadline() <= self.sip.now() {
             self.with_desk(Desk::expire);
+        }
+        if self.accounts.deadline() <= self.sip.now() {
+            self.with_accounts(|accounts, _| accounts.resume());
         }
     }
 
@@ -215,12 +232,21 @@ impl Engine {
                 (None, sip::Event::Request { id, request, .. })
                     if completion::is_own_tag(request.local_tag()) =>
                 {
-                    self.with_desk(|desk, io| desk.request(io, id, &request))
+                    match completion::tagged(&request) {
+                        own if self.accounts.owns(own) => self
+                            .with_accounts(|accounts, io| accounts.request(io, own, id, &request)),
+                        _ => self.with_desk(|desk, io| desk.request(io, id, &request)),
+                    }
                 }
                 (None, sip::Event::Response { owner, id, response, .. })
                     if self.desk.owns(owner) =>
                 {
                     self.with_desk(|desk, io| desk.response(io, owner, id, &response))
+                }
+                (None, sip::Event::Response { owner, response, .. })
+                    if self.accounts.owns(owner.0) =>
+                {
+                    self.with_accounts(|accounts, io| accounts.response(io, owner.0, &response))
                 }
                 (None, sip::Event::Request { id, .. }) => {
                     self.sip.respond(id, &sip::Response::new(481))

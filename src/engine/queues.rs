@@ -1,13 +1,16 @@
 //! The engine's side of call completion: it gives the queues their inputs, and carries out their
 //! effects. They live on one shard, which the others write to.
 
+use std::sync::Arc;
+
 use super::interface::Parcel;
 use super::session::Stimulus;
 use super::{Decided, Engine, Handover, Output, Report, Trouble};
 use crate::completion::{self, Desk, Effect, Io};
+use crate::message_waiting::is_for_accounts;
 use crate::services::SessionCase;
 use crate::services::completion::Notice;
-use crate::sip::Message;
+use crate::sip::{Flow, Message, ServerId};
 
 /// The shard that has the queues. Their own Call-IDs lead to it.
 pub const QUEUE_SHARD: usize = 0;
@@ -79,7 +82,16 @@ impl Engine {
         }
     }
 
-    /// Whether a message is for the queues, whatever its Call-ID.
+    /// Takes a request outside a dialog that [is for the queues](Self::is_for_queues).
+    pub(super) fn admit_to_queues(&mut self, id: ServerId, flow: Flow, request: &Arc<Message>) {
+        if is_for_accounts(request, &self.settings.message_waiting) {
+            self.with_accounts(|accounts, io| accounts.admit(io, id, flow.remote.ip(), request))
+        } else {
+            self.with_desk(|desk, io| desk.admit(io, id, request))
+        }
+    }
+
+    /// Whether a message is for the queues or for message waiting, whatever its Call-ID.
     pub(super) fn is_for_queues(&self, message: &Message) -> bool {
         if !message.local_tag().is_empty() {
             return completion::is_own_tag(message.local_tag());
@@ -89,6 +101,9 @@ impl Engine {
             completion::is_for_monitor(message, &self.sip, plan, &*self.presence)
                 && self.session_case(message) == SessionCase::Terminating
         };
-        message.is_request() && (completion::is_for_watchers(message) || is_for_monitor())
+        message.is_request()
+            && (completion::is_for_watchers(message)
+                || is_for_monitor()
+                || is_for_accounts(message, &self.settings.message_waiting))
     }
 }

@@ -1,5 +1,6 @@
 //! Who a URI names and where that is: identities, the numbering plan, and roaming.
 
+mod addressee;
 mod country;
 mod emergency;
 mod identity;

@@ -56,6 +56,8 @@ pub struct Metrics {
     connections: IntGauge,
     requests: IntGauge,
     pub requests_unsaved: IntGauge,
+    subscriptions: IntGauge,
+    pub messages_unsaved: IntGauge,
     pub(super) records_written: IntCounter,
     pub(super) records_dropped: IntCounter,
 }
@@ -154,6 +156,8 @@ impl Metrics {
             connections: gauge("tcp_connections", "SIP connections, accepted or opened")?,
             requests: gauge("completion_requests", "Entries in callers' and callees' queues")?,
             requests_unsaved: gauge("completion_unsaved", "Changes to them not yet on the disk")?,
+            subscriptions: gauge("message_waiting_subscriptions", "Subscriptions to mailboxes")?,
+            messages_unsaved: gauge("message_waiting_unsaved", "Changes not yet on the disk")?,
             records_written: counter("records_written_total", "Call records written")?,
             records_dropped: counter("records_dropped_total", "Call records lost")?,
         })
@@ -184,6 +188,7 @@ pub struct Gauges {
     pub transactions: usize,
     pub connections: usize,
     pub requests: usize,
+    pub subscriptions: usize,
 }
 
 /// One shard's hold on the metrics. A set of labels is looked up once, when it first occurs.
@@ -264,6 +269,7 @@ impl Meter {
             (&self.metrics.transactions_active, before.transactions, now.transactions),
             (&self.metrics.connections, before.connections, now.connections),
             (&self.metrics.requests, before.requests, now.requests),
+            (&self.metrics.subscriptions, before.subscriptions, now.subscriptions),
         ] {
             if now != before {
                 gauge.add(now as i64 - before as i64);

@@ -154,8 +154,12 @@ impl Observer {
         }
     }
 
-    pub fn load(&mut self, Load { calls, transactions, requests }: Load, connections: usize) {
-        self.meter.publish(Gauges { calls, transactions, connections, requests });
+    pub fn load(
+        &mut self,
+        Load { calls, transactions, requests, subscriptions }: Load,
+        connections: usize,
+    ) {
+        self.meter.publish(Gauges { calls, transactions, connections, requests, subscriptions });
     }
 }
 

@@ -12,9 +12,10 @@ use super::tcp::{self, Accepted, Outgoing};
 use super::udp::Outbox;
 use crate::config::Config;
 use crate::engine::{self, Engine, Input, Now, Output};
+use crate::message_waiting::{self, Known};
 use crate::observe::{Observer, Trouble};
 use crate::sip::{Moment, Packet, Transport};
-use crate::store::{self, Completions};
+use crate::store::{self, Shelf};
 
 /// What one thread tells a shard.
 pub enum Letter {
@@ -43,8 +44,9 @@ pub struct Dispatch {
     /// What is to be sent over this shard's own connections.
     pub segments: Vec<Outgoing>,
     pub observer: Observer,
-    /// Only the shard of the completion queues has one.
+    /// Only the shard of the completion queues has these: for the queues, and for message waiting.
     saver: Option<Saver>,
+    pub messages: Option<Saver>,
     ebb: Ebb,
 }
 
@@ -68,6 +70,7 @@ impl Dispatch {
             segments: Vec::new(),
             observer,
             saver: None,
+            messages: None,
             ebb: Ebb::default(),
         }
     }
@@ -75,7 +78,7 @@ impl Dispatch {
     /// Takes back the stored completion requests, and from then on stores their changes.
     pub fn restore(
         &mut self,
-        file: &Completions,
+        file: &Shelf,
         saver: Saver,
         clock: Clock,
     ) -> Result<(), store::Error> {
@@ -95,6 +98,10 @@ impl Dispatch {
 
     pub fn wall(&self) -> jiff::Timestamp {
         self.now.wall
+    }
+
+    pub fn known_accounts(&self) -> Known {
+        self.engine.known_accounts()
     }
 
     pub fn is_holding(&self) -> bool {
@@ -152,11 +159,14 @@ impl Dispatch {
                 Output::Refresh(identity) => self.lookups.refresh(identity),
                 Output::Media(command) => self.lookups.media.send(command, own, &mut self.observer),
                 Output::Save { id, value } => {
-                    if !self.saver.as_ref().is_some_and(|saver| saver.save(id, value)) {
-                        let cause = "the disk is too far behind to store a completion request";
-                        self.observer.trouble(Trouble::Overload, None, cause);
-                    }
+                    save(&self.saver, &mut self.observer, id, value, None)
                 }
+                Output::Messages(output) => match *output {
+                    message_waiting::Output::Save { id, value, receipt } => {
+                        save(&self.messages, &mut self.observer, id, value, receipt)
+                    }
+                    message_waiting::Output::Answer(reply, answer) => reply.0(answer),
+                },
                 Output::Report(report) => self.observer.report(report),
             }
         }
@@ -196,5 +206,17 @@ impl Dispatch {
         let load = self.engine.load();
         self.ebb.follow(load.transactions);
         self.observer.load(load, connections);
+    }
+}
+
+fn save(
+    saver: &Option<Saver>,
+    observer: &mut Observer,
+    id: u64,
+    value: Option<Vec<u8>>,
+    receipt: Option<u64>,
+) {
+    if !saver.as_ref().is_some_and(|saver| saver.save(id, value, receipt)) {
+        observer.trouble(Trouble::Overload, None, "the disk is too far behind to store a change");
     }
 }

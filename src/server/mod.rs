@@ -9,6 +9,7 @@ mod ebb;
 mod lookups;
 mod mailbox;
 mod media;
+mod messages;
 mod pace;
 mod saver;
 mod shard;
@@ -32,6 +33,7 @@ use crate::config::{Config, Listen, Source};
 use crate::current::Current;
 use crate::engine::{Now, Presence};
 use crate::media::BadPrompt;
+use crate::numbering::Identity;
 use crate::observe::{Metrics, Observer, Records};
 use crate::services::completion::Notice;
 use crate::sip::Listener;
@@ -130,7 +132,7 @@ impl Server {
         let policy = Current::new(config.self_service.clone());
         let self_service = SelfService::new(subscribers.clone(), presence.clone(), policy.clone());
         settings.services.completion.secret =
-            store::Completions::open(&config.store.path)?.secret(shards::seed()?)?;
+            store::Shelf::open(&config.store.path, store::COMPLETIONS)?.secret(shards::seed()?)?;
         let settings = Current::new(settings);
         let records = start_records(config, &metrics)?;
         let resolver = dns::Resolver::new(&config.dns, &config.sip.listen)?;
@@ -190,13 +192,25 @@ impl Server {
             presence,
             tell: shards.queues(),
         };
-        watch_profiles(&subscribers, completions.clone());
+        let accounts = shards.messages();
+        watch_profiles(&subscribers, completions.clone(), accounts.watcher());
+        let messages = admin::Messages {
+            plan: subscribers.plan().clone(),
+            tell: Arc::new(move |input| accounts.tell(input)),
+        };
         runtime.spawn(certificates.watch());
 
         let stored = subscribers.count();
         let (token, ready) = (control.token.clone(), readiness(&subscribers, &control.draining));
-        let router =
-            admin::router(live, completions, spending, token, move || metrics.render(), ready);
+        let router = admin::router(
+            live,
+            completions,
+            spending,
+            messages,
+            token,
+            move || metrics.render(),
+            ready,
+        );
         runtime.spawn(admin::port().serve(admin_socket, router));
 
         let listen =
@@ -236,8 +250,13 @@ fn readiness(
 }
 
 /// A notice that overload costs only comes late: the queues read the profile before each recall.
-fn watch_profiles(subscribers: &Subscribers, queues: admin::Completions) {
+fn watch_profiles(
+    subscribers: &Subscribers,
+    queues: admin::Completions,
+    accounts: impl Fn(&Identity) + Send + Sync + 'static,
+) {
     subscribers.watch(Arc::new(move |identity| {
+        accounts(identity);
         if queues.presence.queues(identity).is_some() {
             (queues.tell)(Notice::Changed(identity.clone()));
         }

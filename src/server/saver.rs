@@ -1,7 +1,6 @@
-//! Takes completion requests to the disk. A SIP thread only leaves them here, and never waits.
+//! Takes what the engine saves to the disk. A SIP thread only leaves it here, and never waits.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
@@ -9,7 +8,7 @@ use std::{io, mem};
 
 use prometheus::IntGauge;
 
-use crate::store::{self, Completions};
+use crate::store::{self, Shelf};
 
 /// How long changes gather, to share one flush. A request changes several times as it is set up.
 const GATHERING: Duration = Duration::from_millis(20);
@@ -19,12 +18,14 @@ const CAPACITY_BYTES: usize = 64 << 20;
 /// What a change costs besides its value.
 const CHANGE_BYTES: usize = 48;
 
-/// The latest value of each request that has changed; `None` if it is gone.
+/// The latest value under each id that has changed; `None` if it is gone.
 type Changes = BTreeMap<u64, Option<Vec<u8>>>;
 
 #[derive(Default)]
 struct Waiting {
     changes: Changes,
+    /// Of the changes that somebody waits for.
+    receipts: Vec<u64>,
     bytes: usize,
     /// How many changes are being written.
     writing: usize,
@@ -48,12 +49,17 @@ fn cost(value: &Option<Vec<u8>>) -> usize {
 }
 
 impl Saver {
-    /// `file` is the one in `folder`.
-    pub fn start(file: Arc<Completions>, folder: PathBuf, unsaved: IntGauge) -> io::Result<Self> {
+    /// `saved` is given the receipts of changes once those are on the disk.
+    pub fn start(
+        file: Arc<Shelf>,
+        unsaved: IntGauge,
+        saved: impl Fn(Vec<u64>) + Send + 'static,
+    ) -> io::Result<Self> {
+        let (folder, kind) = (file.folder.clone(), file.kind);
         let mut file = Some(file);
-        Self::with_writer(unsaved, move |changes| {
+        Self::with_writer(kind.file_name(), unsaved, saved, move |changes| {
             // After a failure redb takes no more writes until it is opened anew.
-            let open = file.take().map_or_else(|| Completions::open(&folder).map(Arc::new), Ok)?;
+            let open = file.take().map_or_else(|| Shelf::open(&folder, kind).map(Arc::new), Ok)?;
             open.write(changes.iter().map(|(id, value)| (*id, value.as_deref())))?;
             file = Some(open);
             Ok(())
@@ -61,19 +67,21 @@ impl Saver {
     }
 
     fn with_writer(
+        file: &'static str,
         unsaved: IntGauge,
+        saved: impl Fn(Vec<u64>) + Send + 'static,
         write: impl FnMut(&Changes) -> Result<(), store::Error> + Send + 'static,
     ) -> io::Result<Self> {
         let tray = Arc::new(Tray { waiting: Mutex::default(), changed: Condvar::new(), unsaved });
         let own = tray.clone();
         let thread =
-            thread::Builder::new().name("completions".into()).spawn(move || own.run(write));
+            thread::Builder::new().name("saver".into()).spawn(move || own.run(file, write, saved));
         Ok(Self { tray, thread: Some(thread?) })
     }
 
     /// False if the disk is too far behind, so that the change is lost.
     #[must_use]
-    pub fn save(&self, id: u64, value: Option<Vec<u8>>) -> bool {
+    pub fn save(&self, id: u64, value: Option<Vec<u8>>, receipt: Option<u64>) -> bool {
         let mut waiting = self.tray.lock();
         let bytes = waiting.bytes + cost(&value) - waiting.changes.get(&id).map_or(0, cost);
         if bytes > CAPACITY_BYTES {
@@ -84,6 +92,7 @@ impl Saver {
         }
         waiting.bytes = bytes;
         waiting.changes.insert(id, value);
+        waiting.receipts.extend(receipt);
         self.tray.count(&waiting);
         true
     }
@@ -98,24 +107,33 @@ impl Drop for Saver {
 }
 
 impl Tray {
-    fn run(&self, mut write: impl FnMut(&Changes) -> Result<(), store::Error>) {
+    fn run(
+        &self,
+        file: &str,
+        mut write: impl FnMut(&Changes) -> Result<(), store::Error>,
+        saved: impl Fn(Vec<u64>),
+    ) {
         loop {
             let is_idle = |waiting: &mut Waiting| waiting.changes.is_empty() && !waiting.closing;
             drop(self.changed.wait_while(self.lock(), is_idle));
             self.pause(GATHERING);
             let mut waiting = self.lock();
-            let batch = mem::take(&mut waiting.changes);
+            let (batch, receipts) =
+                (mem::take(&mut waiting.changes), mem::take(&mut waiting.receipts));
             (waiting.bytes, waiting.writing) = (0, batch.len());
             drop(waiting);
             if batch.is_empty() {
                 return;
             }
             while let Err(cause) = write(&batch) {
-                tracing::error!(%cause, "cannot store completion requests");
+                tracing::error!(%cause, file, "cannot store");
                 if self.lock().closing {
                     return;
                 }
                 self.pause(RETRY_PAUSE);
+            }
+            if !receipts.is_empty() {
+                saved(receipts);
             }
             let mut waiting = self.lock();
             waiting.writing = 0;
@@ -150,16 +168,19 @@ mod tests {
     #[test]
     fn the_latest_value_of_each_request_is_there_after_a_stop() {
         let folder = tempfile::tempdir().unwrap();
-        let file = Arc::new(Completions::open(folder.path()).unwrap());
+        let file = Arc::new(Shelf::open(folder.path(), store::COMPLETIONS).unwrap());
         file.write([(1, Some(&b"ended"[..])), (2, Some(b"untouched"))]).unwrap();
-        let saver = Saver::start(file, folder.path().into(), gauge()).unwrap();
+        let saver = Saver::start(file, gauge(), drop).unwrap();
         for (id, value) in [(3, Some("old")), (1, None), (3, Some("new")), (4, None)] {
-            assert!(saver.save(id, value.map(Vec::from)));
+            assert!(saver.save(id, value.map(Vec::from), None));
         }
         drop(saver);
 
         let mut found = Vec::new();
-        Completions::open(folder.path()).unwrap().scan(|value| found.push(value.to_vec())).unwrap();
+        Shelf::open(folder.path(), store::COMPLETIONS)
+            .unwrap()
+            .scan(|value| found.push(value.to_vec()))
+            .unwrap();
         assert_eq!(found, [&b"untouched"[..], b"new"]);
     }
 
@@ -171,17 +192,21 @@ mod tests {
             outcome.recv().unwrap_or(Ok(()))
         };
         let unsaved = gauge();
-        let saver = Saver::with_writer(unsaved.clone(), write).unwrap();
-        assert!(saver.save(1, None));
+        let (confirm, confirmed) = mpsc::channel();
+        let saved = move |receipts| confirm.send(receipts).unwrap();
+        let saver = Saver::with_writer("test", unsaved.clone(), saved, write).unwrap();
+        assert!(saver.save(1, None, Some(1)));
         assert_eq!(tried.recv().unwrap(), [1]);
 
         let large = || Some(vec![0; CAPACITY_BYTES / 2]);
-        assert_eq!([2, 3, 2].map(|id| saver.save(id, large())), [true, false, true]);
+        assert_eq!([2, 3, 2].map(|id| saver.save(id, large(), Some(id))), [true, false, true]);
         assert_eq!(unsaved.get(), 2);
 
         outcomes.send(Err(store::Error::Failed(io::Error::other("full").into()))).unwrap();
         assert_eq!(tried.recv().unwrap(), [1]);
+        assert!(confirmed.try_recv().is_err());
         drop((outcomes, saver));
+        assert_eq!(confirmed.iter().collect::<Vec<_>>(), [vec![1], vec![2, 2]]);
         assert_eq!((tried.recv().unwrap(), unsaved.get()), (vec![2], 0));
     }
 }

@@ -15,6 +15,7 @@ use super::clock::Clock;
 use super::dispatch::{Dispatch, Letter, Mailboxes};
 use super::lookups::Lookups;
 use super::mailbox::Mailbox;
+use super::messages::Messages;
 use super::pace::Pace;
 use super::saver::Saver;
 use super::shard::{Admission, MAILBOX, Shard};
@@ -24,7 +25,7 @@ use crate::config::Config;
 use crate::engine::{self, Directory, Engine, Input, Presence, QUEUE_SHARD};
 use crate::observe::{Metrics, Observer, Records};
 use crate::services::completion::Notice;
-use crate::store::Completions;
+use crate::store::{self, Shelf};
 
 /// What all shards have in common.
 pub struct Shared<'a> {
@@ -44,6 +45,8 @@ pub struct Shards {
     mailboxes: Mailboxes,
     threads: Vec<JoinHandle<()>>,
     ended: Arc<Notify>,
+    /// Set with the first shard.
+    messages: Option<Messages>,
 }
 
 impl Shards {
@@ -55,7 +58,8 @@ impl Shards {
         let mailbox =
             |poll: &Poll| Ok(Arc::new(Mailbox::new(Waker::new(poll.registry(), MAILBOX)?)));
         let mailboxes = polls.iter().map(mailbox).collect::<io::Result<Mailboxes>>()?;
-        let mut shards = Self { mailboxes, threads: Vec::new(), ended: Arc::default() };
+        let mut shards =
+            Self { mailboxes, threads: Vec::new(), ended: Arc::default(), messages: None };
         let (limits, listeners) = (Arc::new(Limits::new(&config.tcp)), &settings.sip.listeners);
 
         let laggards = Arc::default();
@@ -71,9 +75,12 @@ impl Shards {
             // This is the first shard, so none reads SIP before the queues are back.
             if index == QUEUE_SHARD {
                 let (folder, unsaved) = (&config.store.path, metrics.requests_unsaved.clone());
-                let file = Arc::new(Completions::open(folder)?);
-                let saver = Saver::start(file.clone(), folder.clone(), unsaved)?;
+                let file = Arc::new(Shelf::open(folder, store::COMPLETIONS)?);
+                let saver = Saver::start(file.clone(), unsaved, drop)?;
                 dispatch.restore(&file, saver, *clock)?;
+                let (own, unsaved) =
+                    (shards.mailboxes[index].clone(), metrics.messages_unsaved.clone());
+                shards.messages = Some(Messages::restore(&mut dispatch, own, folder, unsaved)?);
                 dispatch.publish_load(0);
             }
             let connections = Connections::new(
@@ -123,6 +130,10 @@ impl Shards {
             mailbox.offer(&mut letters);
             letters.is_empty()
         })
+    }
+
+    pub fn messages(&self) -> Messages {
+        self.messages.clone().expect("there is at least one shard")
     }
 
     pub fn tell_all(&self, letter: impl Fn() -> Letter) {

@@ -39,6 +39,7 @@ labels! {
         AdviceOfCharge = "aoc",
         SpendingLimit = "acm",
         ClosedGroup = "cug",
+        MessageWaiting = "mwi",
         DialCode = "code",
         Ussd = "ussd",
         Emergency = "emergency",

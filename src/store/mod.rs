@@ -1,6 +1,6 @@
 //! The embedded store: each subscriber's documents in one redb file.
 
-mod completions;
+mod shelf;
 mod spending;
 
 use std::fs::DirBuilder;
@@ -14,7 +14,7 @@ use serde::Deserialize;
 
 use crate::numbering::Identity;
 use crate::profile::{Documents, Form};
-pub use completions::Completions;
+pub use shelf::{COMPLETIONS, MESSAGES, Shelf};
 pub use spending::SpendingFile;
 
 /// Raise it with any change that an older server would misread, and convert older files on opening.

@@ -20,6 +20,7 @@ mod identity;
 mod in_dialog;
 mod isc;
 mod manual;
+mod message_waiting;
 mod messages;
 mod multiple_profiles;
 mod operator_barring;

@@ -10,6 +10,7 @@ mod explain;
 mod faults;
 mod limits;
 mod media;
+mod message_waiting;
 mod multiple_profiles;
 mod observability;
 mod provisioning;

@@ -64,6 +64,15 @@ fn a_transferee_without_refer_is_connected_to_the_target() {
 }
 
 #[test]
+fn sipp_subscribes_to_a_mailbox_and_feeds_it() {
+    let server = Server::start(include_str!("../../scenarios/message-waiting/settings.toml"));
+    let (passed, printed) = run(&server, &["message-waiting"]);
+    assert!(passed && printed.contains("1 passed"), "{printed}");
+    server.await_metric("mmtel_services_invoked_total service=mwi outcome=indicated", 1);
+    server.await_metric("mmtel_message_waiting_subscriptions", 0);
+}
+
+#[test]
 fn scenarios_run_over_ipv6_with_a_token_and_another_domain() {
     let server = Server::start(
         "sip = { listen = ['udp:[::1]:0'], domain = 'lab.test' }

@@ -8,9 +8,7 @@ use crate::numbering::{Identity, Location, Plan};
 use crate::profile::{self, Facts, Lookup, Party, Profile, Verdict};
 use crate::services::completion::{Kind, Listed, Side, callers_of, mode_of, ticket};
 use crate::services::{Outcome, Presence, SessionCase, partner_key};
-use crate::sip::{
-    Dialog, Headers, Message, Method, Name, Privacy, Response, ServerId, Stack, syntax,
-};
+use crate::sip::{Dialog, Headers, Message, Method, Name, Privacy, Response, ServerId, Stack};
 
 /// A SUBSCRIBE that has yet to be answered.
 #[derive(Debug)]
@@ -60,13 +58,7 @@ fn named_senders(request: &Message, plan: &Plan) -> Vec<Identity> {
 
 /// The user in the Request-URI, or else the one in To (4.5.4.3.2.1 b).
 fn callee_of(request: &Message, io: &Io<'_>) -> Identity {
-    let uri = request.uri();
-    match io.plan.parse(&syntax::unescape(uri.user)) {
-        _ if uri.user.is_empty() => io.plan.identity(&request.to().uri),
-        Ok(named) if io.sip.is_local(uri.host, uri.port) => named,
-        Err(_) if io.sip.is_local(uri.host, uri.port) => io.plan.identity(&request.to().uri),
-        _ => io.plan.identity(&uri),
-    }
+    io.plan.addressee(request, io.sip)
 }
 
 /// Asks the callee's rules about a voice call from this caller.

@@ -73,6 +73,7 @@ impl Network {
             calls,
             services: services::Settings::default(),
             media: Default::default(),
+            message_waiting: Default::default(),
             overload: Default::default(),
         });
         edit(&mut settings);
@@ -395,6 +396,7 @@ impl Network {
             calls: sum.calls + load.calls,
             transactions: sum.transactions + load.transactions,
             requests: sum.requests + load.requests,
+            subscriptions: sum.subscriptions + load.subscriptions,
         };
         self.world().sim.engines.iter().map(|engine| engine.load()).fold(Load::default(), add)
     }

@@ -5,6 +5,7 @@ mod completion;
 pub mod failures;
 mod interworking;
 mod lab_hss;
+mod message_waiting;
 pub mod peers;
 mod provisioning;
 mod relay;

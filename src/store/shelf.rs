@@ -1,7 +1,7 @@
-//! The requests of call completion, in a redb file of their own: profiles may be in an HSS, and an
-//! import must not hold these up.
+//! What the engine saves to outlast a restart, in a redb file for each kind: profiles may be in an
+//! HSS, and an import must not hold these up.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
 
@@ -10,8 +10,12 @@ use super::{Error, failed};
 /// Of the file. Each value has a version of its own.
 const FORMAT: u32 = 1;
 
-/// From a request's id to whatever the engine has saved for it.
-const REQUESTS: TableDefinition<u64, &[u8]> = TableDefinition::new("requests");
+/// A file's name, and its table from ids to whatever the engine has saved for them.
+#[derive(Clone, Copy)]
+pub struct Kind(&'static str, TableDefinition<'static, u64, &'static [u8]>);
+
+pub const COMPLETIONS: Kind = Kind("completions.redb", TableDefinition::new("requests"));
+pub const MESSAGES: Kind = Kind("messages.redb", TableDefinition::new("accounts"));
 
 /// The key behind the proofs in offers, which have to outlast a restart too.
 const SECRET: TableDefinition<(), u128> = TableDefinition::new("secret");
@@ -19,16 +23,27 @@ const SECRET: TableDefinition<(), u128> = TableDefinition::new("secret");
 /// The file is read only once, at the start.
 const CACHE_BYTES: usize = 4 << 20;
 
-pub struct Completions(Database);
+pub struct Shelf {
+    database: Database,
+    pub folder: PathBuf,
+    pub kind: Kind,
+}
 
-impl Completions {
-    pub fn open(folder: &Path) -> Result<Self, Error> {
-        super::open_file(folder, "completions.redb", FORMAT, REQUESTS, CACHE_BYTES).map(Self)
+impl Kind {
+    pub fn file_name(self) -> &'static str {
+        self.0
+    }
+}
+
+impl Shelf {
+    pub fn open(folder: &Path, kind: Kind) -> Result<Self, Error> {
+        let database = super::open_file(folder, kind.0, FORMAT, kind.1, CACHE_BYTES)?;
+        Ok(Self { database, folder: folder.into(), kind })
     }
 
     /// The stored secret, which is `fresh` if there was none.
     pub fn secret(&self, fresh: u128) -> Result<u128, Error> {
-        let transaction = self.0.begin_write().map_err(failed)?;
+        let transaction = self.database.begin_write().map_err(failed)?;
         let mut table = transaction.open_table(SECRET).map_err(failed)?;
         if let Some(stored) = table.get(()).map_err(failed)? {
             return Ok(stored.value());
@@ -39,7 +54,8 @@ impl Completions {
     }
 
     pub fn scan(&self, mut visit: impl FnMut(&[u8])) -> Result<(), Error> {
-        let table = self.0.begin_read().map_err(failed)?.open_table(REQUESTS).map_err(failed)?;
+        let table =
+            self.database.begin_read().map_err(failed)?.open_table(self.kind.1).map_err(failed)?;
         for entry in table.iter().map_err(failed)? {
             visit(entry.map_err(failed)?.1.value());
         }
@@ -51,8 +67,8 @@ impl Completions {
         &self,
         changes: impl IntoIterator<Item = (u64, Option<&'a [u8]>)>,
     ) -> Result<(), Error> {
-        let transaction = self.0.begin_write().map_err(failed)?;
-        let mut table = transaction.open_table(REQUESTS).map_err(failed)?;
+        let transaction = self.database.begin_write().map_err(failed)?;
+        let mut table = transaction.open_table(self.kind.1).map_err(failed)?;
         for (id, value) in changes {
             match value {
                 Some(value) => table.insert(id, value).map_err(failed)?,
