@@ -386,7 +386,13 @@ fn pass(
     begins: Option<bool>,
     stimulus: Stimulus,
 ) -> bool {
-    match (begins.map(|unavailable| cx.pass_on(unavailable)), stimulus) {
+    let passed = match &stimulus {
+        Stimulus::Sip(sip::Event::Response { response, .. }) => {
+            cx.pass_again(&mut sip.ids, response)
+        }
+        _ => begins.map(|unavailable| cx.pass_on(&mut sip.ids, unavailable)),
+    };
+    match (passed, stimulus) {
         (Some(Ok(request)), _) => {
             sip.send(owner, request);
             return false;

@@ -41,17 +41,21 @@ impl Accounts {
                 Lookup::Pending | Lookup::Unavailable => Ok(None),
             }
         };
-        let mut aliases = Vec::new();
+        let (mut aliases, mut has_profile) = (Vec::new(), false);
         for identity in &errand.named {
             let registration = io.presence.registration(identity);
             aliases.extend(registration.iter().flat_map(|it| &it.identities).cloned());
-            let told = look_up(identity)?.and_then(|subscriber| subscriber.aliases);
-            aliases.extend(told.iter().flat_map(|told| told.iter()).cloned());
+            let subscriber = look_up(identity)?.unwrap_or_default();
+            aliases.extend(subscriber.other_identities().cloned());
+            has_profile |= subscriber.profile.is_some();
         }
         // A restart loses the registrations, but a subscription remembers what they said.
-        if aliases.is_empty() {
-            let watchers = self.watchers_of(&errand.named);
-            aliases.extend(watchers.iter().flat_map(|own| self.watchers.identities(*own)).cloned());
+        let watchers = if aliases.is_empty() { self.watchers_of(&errand.named) } else { vec![] };
+        for alias in watchers.iter().flat_map(|own| self.watchers.identities(*own)) {
+            // One with a second profile has been given to somebody else since.
+            if !has_profile || look_up(alias)?.is_none_or(|it| it.profile.is_none()) {
+                aliases.push(alias.clone());
+            }
         }
         let mut identities = errand.named.clone();
         for alias in aliases {
@@ -64,7 +68,9 @@ impl Accounts {
             match look_up(identity)?.map(|subscriber| subscriber.profile) {
                 Some(None) => continue,
                 Some(Some(profile)) if profile.message_waiting.runs() => {
-                    holder = Ok(identity.clone())
+                    // Changes to a profile are told under no other of its numbers.
+                    let basic = profile.multiple().and_then(|multiple| multiple.basic_number());
+                    holder = Ok(basic.unwrap_or(identity).clone())
                 }
                 Some(Some(_)) => {}
                 None => holder = Err(UNAVAILABLE),

@@ -18,6 +18,7 @@ mod model;
 mod multiple;
 mod operator_barring;
 mod other_services;
+mod personal_network;
 mod rare;
 mod rules;
 mod shortcuts;
@@ -55,6 +56,7 @@ pub use operator_barring::OperatorBarring;
 pub use other_services::{
     AdviceFormat, AdviceOfCharge, Group, GroupType, Membership, Obligatory, Pilot,
 };
+pub use personal_network::{AccessControl, PersonalNetwork};
 pub use rules::{CommonRules, Condition, Facts, Party, Rule, Rules};
 pub use shortcuts::{SHORTCUTS, control};
 pub use words::Word;

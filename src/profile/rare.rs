@@ -14,6 +14,7 @@ pub struct Rare {
     pub multiple_profiles: Option<Arc<Multiple>>,
     pub charging: Charging,
     pub closed_groups: ClosedGroups,
+    pub personal_network: super::PersonalNetwork,
 }
 
 static NOTHING: LazyLock<Rare> = LazyLock::new(Rare::default);

@@ -6,6 +6,7 @@ mod closed_groups;
 pub mod control;
 mod groups;
 mod multiple;
+mod personal_network;
 mod rules;
 mod spare;
 
@@ -245,6 +246,11 @@ pub const SHORTCUTS: &[Shortcut] = &[
     charging::SPENDING_LIMIT,
     closed_groups::GROUPS,
     closed_groups::ACCESS,
+    personal_network::MEMBERS,
+    personal_network::REDIRECT,
+    personal_network::ALLOW,
+    personal_network::CONTROLLER,
+    personal_network::SERVICE,
     groups::PILOT,
     groups::MEMBER,
     operator_barring!(

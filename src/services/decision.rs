@@ -40,6 +40,7 @@ labels! {
         SpendingLimit = "acm",
         ClosedGroup = "cug",
         MessageWaiting = "mwi",
+        PersonalNetwork = "pnm",
         DialCode = "code",
         Ussd = "ussd",
         Emergency = "emergency",

@@ -21,6 +21,7 @@ mod identity;
 mod isc;
 mod operator_barring;
 mod order;
+mod personal_network;
 mod presence;
 mod profiles;
 mod served;
@@ -61,6 +62,8 @@ enum Action {
     Offer,
     /// Send it to the members of the served user's group.
     AlertGroup,
+    /// Send it to another device of the served user's personal network.
+    Detour,
     Reject(Response<'static>),
     Divert(Box<diversion::Retarget>),
     /// The second half of a diversion, which an announcement may precede.
@@ -106,6 +109,7 @@ pub struct State {
     identity: identity::State,
     diverted: Option<Box<diversion::Diverted>>,
     group: Option<Box<flexible_alerting::Group>>,
+    detour: Option<Box<personal_network::Detour>>,
     /// The latest leg that [`Action::Offer`] made.
     offered: Option<LegId>,
     /// Whether the served user made or answered the call.
@@ -223,6 +227,7 @@ impl State {
             identity: identity::State::default(),
             diverted: None,
             group: None,
+            detour: None,
             offered: None,
             active: served.case == SessionCase::Originating,
             answered: false,
@@ -282,6 +287,7 @@ impl State {
             setup.offer.as_ref().map(|it| it.deadline),
             setup.code.as_ref().map(|it| it.deadline),
             charge,
+            self.detour.as_ref().map(|it| it.deadline),
         ];
         others
             .into_iter()

@@ -7,6 +7,7 @@ use super::completion::{Reply, callee, caller};
 use super::emergency::Exemption;
 use super::facts::Other;
 use super::flexible_alerting::{self, Fate, member};
+use super::personal_network::{self, access, redirection};
 use super::{
     Action, Context, SessionCase, barring, charge, closed_group, codes, diversion, emergency, hold,
     identity, isc, operator_barring, profiles, transfer, waiting,
@@ -84,17 +85,40 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
             .or_else(|| operator_barring::incoming(cx))
             .or_else(|| barring::incoming(cx))
             .or_else(|| closed_group::incoming(cx))
-            .or_else(|| transfer::replaces_a_call(cx))
-            .or_else(|| is_call.then(|| callee::hold_off(cx))?)
-            .or_else(|| is_call.then(|| diversion::on_arrival(cx))?)
-            .or_else(|| charge::incoming(cx))
-            .or_else(|| (is_call && flexible_alerting::gather(cx)).then(|| on_group_call(cx)))
-            .or_else(|| {
-                (is_call && (callee::is_busy_again(cx) || waiting::is_busy(cx)))
-                    .then(|| on_busy(cx, None))
-            }),
+            .or_else(|| access::on_arrival(cx))
+            .or_else(|| on_admitted(cx)),
     });
     action.unwrap_or(Action::Offer)
+}
+
+/// The caller may reach the served user. Redirection is for a device that is off or elsewhere, so it
+/// comes before that device's forwarding.
+fn on_admitted(cx: &mut Context<'_>) -> Option<Action> {
+    let is_call = cx.state.setup().request.method() == Method::Invite;
+    transfer::replaces_a_call(cx)
+        .or_else(|| is_call.then(|| callee::hold_off(cx))?)
+        .or_else(|| redirection::on_arrival(cx))
+        .or_else(|| is_call.then(|| diversion::on_arrival(cx))?)
+        .or_else(|| charge::incoming(cx))
+        .or_else(|| (is_call && flexible_alerting::gather(cx)).then(|| on_group_call(cx)))
+        .or_else(|| {
+            (is_call && (callee::is_busy_again(cx) || waiting::is_busy(cx)))
+                .then(|| on_busy(cx, None))
+        })
+}
+
+/// Another device of the personal network has failed. Without an action, the caller gets that
+/// failure. The served user's forwarding is the last resort, but not for a caller who was refused.
+pub(super) fn on_detour_failure(cx: &mut Context<'_>, response: &Message) -> Option<Action> {
+    let action = match access::verdict(cx, response) {
+        Some(true) => on_admitted(cx).or(Some(Action::Offer)),
+        Some(false) => None,
+        None => redirection::fall_back(cx, response.status()).or_else(|| {
+            (response.method() == Method::Invite && response.status() < 600).then_some(())?;
+            diversion::on_arrival(cx).or_else(|| diversion::on_failure(cx, response))
+        }),
+    };
+    action.or_else(|| personal_network::hidden_failure(cx, response))
 }
 
 /// The served user calls or diverts to a target. No rule of theirs overrides the operator's.
@@ -160,6 +184,9 @@ pub(super) fn on_reply(cx: &mut Context<'_>, reply: Reply) -> Action {
 
 /// The served user's leg has failed. Without an action, the caller gets that failure.
 pub(super) fn on_failure(cx: &mut Context<'_>, response: &Message) -> Option<Action> {
+    if access::is_permission(cx, response) {
+        return None;
+    }
     charge::offer_again(cx, response)
         .or_else(|| waiting::offer_again(cx, response))
         .or_else(|| waiting::means_busy(cx, response).then(|| on_busy(cx, None)))
@@ -171,6 +198,10 @@ pub(super) fn on_timer(cx: &mut Context<'_>) -> Action {
     if let Some(action) = caller::on_timer(cx) {
         return action;
     }
+    if redirection::has_expired(cx) {
+        let next = redirection::fall_back(cx, 408).or_else(|| diversion::on_arrival(cx));
+        return next.or_else(|| diversion::on_no_reply(cx)).unwrap_or(Action::Wait);
+    }
     let (no_reply, waited) = (diversion::has_expired(cx), waiting::has_expired(cx));
     let forwarded = (no_reply || waited).then(|| diversion::on_no_reply(cx)).flatten();
     forwarded.unwrap_or_else(|| match waited {
@@ -181,6 +212,12 @@ pub(super) fn on_timer(cx: &mut Context<'_>) -> Action {
 
 /// The call has left the served user, whose timers then mean nothing.
 pub(super) fn on_diverted(cx: &mut Context<'_>) {
+    redirection::stop(cx);
+    on_detour(cx);
+}
+
+/// The same, when it has left for another of their devices.
+pub(super) fn on_detour(cx: &mut Context<'_>) {
     diversion::stop(cx);
     waiting::stop(cx);
 }
@@ -223,6 +260,7 @@ impl Screen for Context<'_> {
             caller::screen(self, crossing, content);
             callee::screen(self, crossing, content);
             flexible_alerting::screen(self, crossing, content);
+            personal_network::screen(self, crossing, content);
             diversion::screen(self, crossing, content);
             waiting::screen(self, crossing, content);
             hold::screen(self, crossing, content);

@@ -6,7 +6,7 @@ use super::completion::{Notice, Reply};
 use super::{Action, Context, SessionCase, diversion, flexible_alerting, order};
 use crate::call::{self, Call, Crossing, Event, Io, LegId, Screen};
 use crate::media::{Occasion, Prompt};
-use crate::sip::{Content, Message, Method, Name, Request, Response, Stack, Target};
+use crate::sip::{Content, Ids, Lineage, Message, Method, Name, Request, Response, Stack, Target};
 
 /// A call together with its services.
 pub struct Steering<'a> {
@@ -89,7 +89,7 @@ impl Steering<'_> {
                         let action = order::on_progress(&mut self.cx, leg, status);
                         self.act(action);
                     }
-                    false if status == 180 => self.stop_alerting(408),
+                    false if status == 180 && !self.cx.is_detour(leg) => self.stop_alerting(408),
                     false => {}
                 }
             }
@@ -136,6 +136,7 @@ impl Steering<'_> {
             return self.act(action);
         }
         let action = match self.cx.state.diverted.as_ref().map(|diverted| diverted.leg) {
+            None if self.cx.is_detour(leg) => order::on_detour_failure(&mut self.cx, response),
             None if self.cx.state.serves(leg) => order::on_failure(&mut self.cx, response),
             None if self.cx.state.case == SessionCase::Originating => {
                 order::on_own_failure(&mut self.cx, leg, response)
@@ -160,7 +161,7 @@ impl Steering<'_> {
 
     pub(super) fn act(&mut self, action: Action) {
         let request = self.cx.state.setup().request.clone();
-        if matches!(action, Action::Resume | Action::Offer | Action::Divert(_)) {
+        if matches!(action, Action::Resume | Action::Offer | Action::Detour | Action::Divert(_)) {
             self.silence();
         }
         match action {
@@ -193,6 +194,7 @@ impl Steering<'_> {
                 );
             }
             Action::AlertGroup => self.alert_group(),
+            Action::Detour => self.dial_detour(&request),
             Action::Divert(retarget) => {
                 order::on_diverted(&mut self.cx);
                 if !diversion::retains(&self.cx) {
@@ -229,13 +231,26 @@ impl Steering<'_> {
     }
 }
 
+type Passed = Result<Request, Response<'static>>;
+
 /// A request outside a dialog that is no call. It keeps its Call-ID, tags and Contact, so a dialog
 /// that it makes runs past this server.
 impl Context<'_> {
     /// The request to send on, or its refusal.
-    pub fn pass_on(&mut self, unavailable: bool) -> Result<Request, Response<'static>> {
+    pub fn pass_on(&mut self, ids: &mut Ids, unavailable: bool) -> Passed {
+        let action = order::on_arrival(self, unavailable);
+        self.pass(ids, action)
+    }
+
+    /// The same, if there is something else to do about this response than to pass it back.
+    pub fn pass_again(&mut self, ids: &mut Ids, response: &Message) -> Option<Passed> {
+        (response.status() >= 300 && self.is_detour(LegId(1))).then_some(())?;
+        order::on_detour_failure(self, response).map(|action| self.pass(ids, action))
+    }
+
+    fn pass(&mut self, ids: &mut Ids, action: Action) -> Passed {
         let request = self.state.setup().request.clone();
-        if let Action::Reject(mut refusal) = order::on_arrival(self, unavailable) {
+        if let Action::Reject(mut refusal) = action {
             self.screen(
                 Crossing::to_caller(None, request.method(), refusal.status),
                 &mut refusal.content,
@@ -245,6 +260,8 @@ impl Context<'_> {
         self.state.offered = Some(LegId(1));
         let mut content = Content::relayed(&request);
         content.copy(&request, Name::RecordRoute);
+        let device = self.take_detour(LegId(1), &mut content);
+        let call_id = device.is_some().then(|| ids.call_id(Lineage::of(request.call_id())));
         let crossing = Crossing {
             from: Some(LegId::INCOMING),
             to: LegId(1),
@@ -255,14 +272,14 @@ impl Context<'_> {
         self.screen(crossing, &mut content);
         let setup = self.state.setup();
         let target = Target {
-            uri: setup.uri().as_str(),
+            uri: device.as_deref().unwrap_or_else(|| setup.uri().as_str()),
             route: &setup.route,
             max_forwards: request.max_forwards().saturating_sub(1),
         };
         Ok(Request::initial(
             request.method_name(),
             &target,
-            request.call_id(),
+            call_id.as_deref().unwrap_or(request.call_id()),
             request.sender_tag(),
             request.cseq(),
             &content,

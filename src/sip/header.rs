@@ -34,6 +34,7 @@ names! {
     RecordRoute "Record-Route",
     Contact "Contact" | "m",
     Accept "Accept",
+    AcceptContact "Accept-Contact" | "a",
     AlertInfo "Alert-Info",
     Allow "Allow",
     CallInfo "Call-Info",

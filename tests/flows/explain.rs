@@ -115,3 +115,14 @@ fn a_selected_profile_is_explained_under_its_number() {
     assert!(text.contains(&format!("{WORK} {lines}")), "{text}");
     assert_eq!(ask(&net, &question(BOB, Callee::Answers)).unwrap().status, 200);
 }
+
+#[test]
+fn a_personal_network_says_which_device_gets_the_call_and_why() {
+    let network = json!({"redirect": [CAROL], "access_control": {"allow": [ALICE]}});
+    let net = Network::new().with(BOB, json!({"personal_network": network}));
+    let text = ask(&net, &question(BOB, Callee::Busy)).unwrap().text;
+    for line in ["pnm: allowed: the caller is on the list", "with priority 1", CAROL] {
+        assert!(text.contains(line), "{text}");
+    }
+    assert!(text.ends_with(&format!("answered by {CAROL}.\n")), "{text}");
+}

@@ -33,6 +33,7 @@ fn each_page_has_a_profile_that_loads_and_says_the_same_in_both_forms() {
         json.retain(|profile| {
             profile.operator_barring.is_empty()
                 && profile.multiple().is_none()
+                && !profile.rare.personal_network.provision.runs()
                 && !profile.completion_not_logged_in.runs()
         });
         assert_eq!(xml, json, "{page}");

@@ -25,6 +25,7 @@ mod messages;
 mod multiple_profiles;
 mod operator_barring;
 mod overload;
+mod personal_network;
 mod profiles;
 mod races;
 mod random;

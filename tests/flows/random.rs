@@ -124,12 +124,26 @@ fn with_groups(dice: &mut Dice, profile: Value) -> Value {
     merged(profile, json!({"flexible_alerting": service}))
 }
 
+/// Gives some users a personal network. Without a controller, access control is one more block.
+fn with_devices(dice: &mut Dice, user: &mut User, profile: Value) -> Value {
+    let redirect: Vec<_> = (0..dice.below(3)).map(|_| dice.pick(&USERS)).collect();
+    let (stranger, controller) = (dice.below(2), dice.one_in(2).then(|| dice.pick(&USERS)));
+    let control = json!({"allow": [CALLERS[1 - stranger]], "controller": controller});
+    let (active, is_controlled) = (dice.one_in(4), !dice.one_in(4));
+    if active && is_controlled && controller.is_none() {
+        user.blocks.push(CALLERS[stranger]);
+    }
+    let network = json!({"active": active, "redirect": redirect, "access_control": is_controlled.then_some(control)});
+    merged(profile, json!({"personal_network": network}))
+}
+
 #[test]
 fn random_calls_respect_barring_and_privacy_and_end_clean() {
     use Behaviour::*;
     let mut alerted = 0;
     let (mut barred, mut withheld, mut diverted) = (0, 0, 0);
     let mut in_profile = 0;
+    let mut personal = [("pnm diverted", 0), ("pnm offered", 0), ("pnm barred", 0)];
     for seed in 0..200 {
         println!("seed {seed}");
         let dice = &mut Dice(seed);
@@ -142,7 +156,9 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
         let mut robots = Robots::new(&net);
         let mut users = Vec::new();
         for number in USERS.into_iter().chain(CALLERS) {
-            let (user, profile) = random_user(dice, number);
+            let (mut user, profile) = random_user(dice, number);
+            let profile = with_devices(&mut Dice(!dice.0), &mut user, profile);
+            let profile = merged(profile, json!({"message_waiting": seed % 2 == 0}));
             let profile = with_groups(dice, profile);
             let has_profiles = (seed + users.len() as u64).is_multiple_of(3);
             net = net.with(
@@ -185,6 +201,9 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
         }
         robots.finish();
         alerted += net.decisions().iter().filter(|it| *it == "fa alerted").count();
+        for (decision, count) in &mut personal {
+            *count += net.decisions().iter().filter(|it| it == decision).count();
+        }
         in_profile += net.records().iter().filter(|record| record.profile.is_some()).count();
 
         for (caller, dialled) in calls {
@@ -241,7 +260,13 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
                 );
             }
         }
+
+        // Whatever else a profile holds, it alone decides about message waiting.
+        let fetch = net.phone(BOB).send(SUBSCRIBE, BOB, with("Event: message-summary\nExpires: 0"));
+        net.wait(30);
+        assert_eq!(fetch.take().unwrap().status(), if seed % 2 == 0 { 200 } else { 403 });
     }
+    assert!(personal.iter().all(|(_, count)| *count > 10), "too few cases: {personal:?}");
     assert!(alerted > 30, "too few groups: {alerted}");
     assert!(in_profile > 200, "too few legs in an MSP profile: {in_profile}");
     assert!(

@@ -285,3 +285,22 @@ fn a_list_comes_in_pages() {
     );
     assert_eq!(get(&server, "?limit=1&after=tel:+15550001999")["next"], Value::Null);
 }
+
+#[test]
+fn a_personal_network_is_set_by_flags_and_acts_after_a_restart() {
+    let mut server = Server::start("");
+    let mut set = crate::support::mmtel();
+    set.args(["subscriber", "set", "+15550102", "--admin", &server.admin]);
+    set.args(["--personal-redirect", "+15550103,+15550104", "--personal-allow", "+15550101"]);
+    assert!(set.output().unwrap().status.success());
+    server.stop(libc::SIGKILL);
+    server.restart();
+
+    let [mut caller, mut device] = [server.sip; 2].map(crate::support::Phone::new);
+    caller.invite("+15550102", &device.uri(), &[]);
+    assert!(caller.complete(&mut device).invite.start().contains("+15550103"));
+    caller.number = "+15550109";
+    caller.invite("+15550102", &device.uri(), &[]);
+    caller.expect("403");
+    server.await_metric("mmtel_services_invoked_total service=pnm", 3);
+}

@@ -4,6 +4,7 @@ mod charging;
 mod closed_groups;
 mod field;
 mod multiple;
+mod personal_network;
 mod read;
 mod write;
 

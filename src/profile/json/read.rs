@@ -42,6 +42,7 @@ const SERVICES: &[&str] = &[
     "advice_of_charge",
     "charging",
     "closed_groups",
+    "personal_network",
     "flexible_alerting",
     "access",
     super::multiple::KEY,
@@ -64,6 +65,9 @@ pub fn profile(root: Field<'_>, plan: &Plan) -> Result<Profile, Error> {
     let restriction =
         |key, keys| Ok(root.optional(key, |it| restriction(it, keys))?.unwrap_or_default());
     let rare = Rare {
+        personal_network: root
+            .optional("personal_network", |it| super::personal_network::read(it, plan))?
+            .unwrap_or_default(),
         // Read last, since a new profile starts with the services of the rest.
         multiple_profiles: None,
         charging: root.optional("charging", super::charging::read)?.unwrap_or_default(),
@@ -115,7 +119,7 @@ fn access(field: Field<'_>, plan: &Plan) -> Result<Access, Error> {
 }
 
 /// A service is `true`, `false`, or an object that may have these `keys` as well.
-fn provision(service: Field<'_>, keys: &[&str]) -> Result<Provision, Error> {
+pub fn provision(service: Field<'_>, keys: &[&str]) -> Result<Provision, Error> {
     if let Some(on) = service.value.as_bool() {
         return Ok(Provision::both(on));
     }

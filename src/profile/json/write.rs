@@ -41,7 +41,7 @@ impl Object {
     }
 
     /// These details as a service. With none, it may be just `true` or `false`.
-    fn service(self, provision: Provision) -> Value {
+    pub fn service(self, provision: Provision) -> Value {
         if self.0.is_empty() && provision.authorised == provision.active {
             return provision.active.into();
         }
@@ -98,6 +98,11 @@ pub fn profile(profile: &Profile) -> Value {
         .with("advice_of_charge", advice_of_charge(&profile.advice_of_charge))
         .with("charging", super::charging::write(&profile.rare.charging))
         .with("closed_groups", super::closed_groups::write(&profile.rare.closed_groups))
+        .unless(
+            "personal_network",
+            super::personal_network::write(&profile.rare.personal_network),
+            false,
+        )
         .with(
             "flexible_alerting",
             unless_default(&profile.rare.flexible_alerting).map(flexible_alerting),

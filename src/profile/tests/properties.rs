@@ -195,6 +195,20 @@ fn any_profile(binary: bool) -> impl Strategy<Value = Profile> {
         ("incoming_access", flag()),
         ("outgoing_access", one_of(json!(["permanent", "per-call"]))),
     ];
+    let devices = || {
+        let all = vec!["+15550198", "+15550199", "sip:a&b@example.org;gr=1"];
+        subsequence(all, 0..=3).prop_shuffle().prop_map(Value::from).boxed()
+    };
+    let control =
+        vec![("allow", devices()), ("controller", one_of(json!(["+15550198", "sip:c@h"])))];
+    let network = vec![
+        ("authorised", flag()),
+        ("active", flag()),
+        ("members", devices()),
+        ("redirect", devices()),
+        ("access_control", object(vec![], control)),
+    ];
+    services.push(("personal_network", object(vec![], network)));
     services.push(("closed_groups", object(vec![], closed_groups)));
     services.push(("completion_not_logged_in", flag()));
     services.push(("completion_queue", one_of(json!([0, 1, 5]))));

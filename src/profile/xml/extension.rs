@@ -5,12 +5,12 @@ use std::sync::Arc;
 use super::names::OURS;
 use super::node::{self, Element, flag, number, word};
 use super::tree::Tree;
-use super::{charging, closed_groups, merge, multiple};
+use super::{charging, closed_groups, merge, multiple, personal_network};
 use crate::numbering::Plan;
 use crate::profile::words::Word;
 use crate::profile::{
     Access, BarringPassword, Charging, ClosedGroups, Error, Login, Multiple, OperatorBarring,
-    Profile, Provision,
+    PersonalNetwork, Profile, Provision,
 };
 
 /// Raised only by a change that older servers would misread. Additions do not raise it: unknown
@@ -32,11 +32,12 @@ pub struct Extension {
     multiple: Option<Arc<Multiple>>,
     charging: Charging,
     closed_groups: ClosedGroups,
+    personal_network: PersonalNetwork,
 }
 
 impl Extension {
     /// The same, as keys of the JSON form.
-    pub const KEYS: [&str; 8] = [
+    pub const KEYS: [&str; 9] = [
         "operator_barring",
         "completion_not_logged_in",
         "completion_queue",
@@ -45,6 +46,7 @@ impl Extension {
         "multiple_profiles",
         "charging",
         "closed_groups",
+        "personal_network",
     ];
 
     pub fn of(profile: &Profile) -> Self {
@@ -57,6 +59,7 @@ impl Extension {
             multiple: profile.rare.multiple_profiles.clone(),
             charging: profile.rare.charging.clone(),
             closed_groups: profile.rare.closed_groups.clone(),
+            personal_network: profile.rare.personal_network.clone(),
         }
     }
 
@@ -69,6 +72,7 @@ impl Extension {
         profile.rare.multiple_profiles = self.multiple;
         profile.rare.charging = self.charging;
         profile.rare.closed_groups = self.closed_groups;
+        profile.rare.personal_network = self.personal_network;
     }
 
     /// The first of [`Self::KEYS`] that says anything.
@@ -82,6 +86,7 @@ impl Extension {
             self.multiple.is_some(),
             self.charging != Charging::default(),
             self.closed_groups != ClosedGroups::default(),
+            self.personal_network != PersonalNetwork::default(),
         ];
         said.into_iter().zip(Self::KEYS).find_map(|(said, key)| said.then_some(key))
     }
@@ -123,6 +128,10 @@ pub(super) fn extension(root: roxmltree::Node<'_, '_>, plan: &Plan) -> Result<Ex
         access: child(ACCESS)?.map(access).transpose()?.and_then(Access::boxed),
         multiple: child(multiple::ELEMENT)?.map_or(Ok(None), |it| multiple::read(it, plan))?,
         charging: child(charging::NAME)?.map(charging::read).transpose()?.unwrap_or_default(),
+        personal_network: child(personal_network::NAME)?
+            .map(|it| personal_network::read(it, plan))
+            .transpose()?
+            .unwrap_or_default(),
         closed_groups: child(closed_groups::NAME)?
             .map(closed_groups::read)
             .transpose()?
@@ -196,6 +205,7 @@ pub(super) fn tree(extension: &Extension) -> Result<Tree, Error> {
         .child(element(COMPLETION, &completion))
         .children(access)
         .children(extension.multiple.as_deref().map(multiple::tree).transpose()?)
+        .children(personal_network::write(&extension.personal_network))
         .children(charging::write(&extension.charging))
         .children(closed_groups::write(&extension.closed_groups)))
 }

@@ -7,6 +7,7 @@ mod merge;
 mod multiple;
 mod names;
 mod node;
+mod personal_network;
 mod read;
 mod read_rules;
 mod tree;

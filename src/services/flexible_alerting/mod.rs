@@ -202,7 +202,8 @@ impl Context<'_> {
     /// The legs to the served user and to their group, whether or not they still ring.
     pub(super) fn alerted_legs(&self) -> impl Iterator<Item = LegId> {
         let members = self.state.group.iter().flat_map(|group| &group.legs);
-        self.state.offered.into_iter().chain(members.copied())
+        let device = self.state.detour.as_ref().and_then(|detour| detour.foreign_leg());
+        self.state.offered.into_iter().chain(members.copied()).chain(device)
     }
 
     pub(super) fn is_member_leg(&self, leg: LegId) -> bool {

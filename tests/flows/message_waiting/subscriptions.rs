@@ -230,3 +230,21 @@ fn the_operator_can_have_everything_passed_on() {
         assert_eq!(net.attempt_with(method, BOB, CAROL, with(EVENT)), REACHED);
     }
 }
+
+#[test]
+fn the_numbers_of_several_profiles_share_a_mailbox_until_one_is_given_away() {
+    use super::super::multiple_profiles::{WORK, two_profiles};
+    let profile = two_profiles(&[], has_the_service(), json!({}));
+    let net = network(1).with(ALICE, profile.clone()).with(WORK, profile);
+    let line = net.phone(ALICE).send(SUBSCRIBE, WORK, with(EVENT)).expect(200).line();
+    told(&line);
+    net.wait(1);
+    feed(&net, WORK, 1);
+    assert_eq!(told(&line), 1);
+
+    net.clone().with(ALICE, has_the_service()).with(WORK, has_the_service());
+    tell(&net, mwi::Input::Changed(vec![net.identity(WORK)]));
+
+    expect_end(&line, "rejected");
+    assert_eq!(subscribe(&net, WORK).1, 0);
+}
