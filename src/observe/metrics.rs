@@ -202,7 +202,8 @@ pub struct Meter {
 
 impl Meter {
     pub fn new(metrics: Arc<Metrics>) -> Self {
-        let (messages, decisions, published) = Default::default();
+        let (messages, published) = Default::default();
+        let decisions = [const { [const { None }; Outcome::ALL.len()] }; Service::ALL.len()];
         Self { metrics, messages, decisions, published }
     }
 
