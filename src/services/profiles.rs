@@ -55,6 +55,8 @@ pub(super) struct Choice {
     dialled: u8,
     /// The S-CSCF calls the request originating, but it is somebody else's that was diverted.
     is_diverted: bool,
+    /// A bit for each of the subscriber's profiles that lacks ECT.
+    untransferable: u8,
 }
 
 impl State {
@@ -157,6 +159,13 @@ pub(super) fn select(cx: &mut Context<'_>, unavailable: bool) -> Option<Action> 
         *served = numbers[0].clone();
     }
     (cx.state.choice.id, cx.state.profile) = (id, subscriber.in_profile(id));
+    let lacks_transfer = |it: &&Persona| {
+        let is_own =
+            it.id != multiple.default && multiple.per_profile.contains(&Separable::Transfer);
+        !if is_own { &it.services } else { &*subscriber }.transfer.runs()
+    };
+    cx.state.choice.untransferable =
+        multiple.profiles.iter().filter(lacks_transfer).map(|it| 1 << it.id).sum();
     if cx.state.case == SessionCase::Terminating {
         match cx.state.setup().request.method() {
             Method::Invite => limit_waiting(cx, &subscriber, multiple),
@@ -212,20 +221,31 @@ fn incoming(cx: &mut Context<'_>, multiple: &Multiple) -> (u8, &'static str) {
     if cx.state.case == SessionCase::Terminating && multiple.holding(&called).is_some() {
         cx.state.served = called;
     }
-    (multiple.serving(&cx.state.served), "that of the called number")
+    (multiple.serving(&cx.state.served), "that of the served number")
 }
 
 /// The profiles in which the subscriber has another call.
 fn engaged<'a>(cx: &'a Context<'_>, multiple: &'a Multiple) -> impl Iterator<Item = &'a Persona> {
-    let this = cx.call_key();
+    let this = cx.state.engagement.or_else(|| cx.state.setup.as_ref().map(|_| cx.call_key()));
     multiple.profiles.iter().filter(move |profile| {
         let mut found = false;
         cx.around.presence.calls(&profile.numbers[0], &mut |call| {
-            found |= call != this;
+            found |= Some(call) != this;
             !found
         });
         found
     })
+}
+
+/// The profiles besides the call's own in which the subscriber has a call.
+pub(super) fn others_engaged(cx: &Context<'_>) -> impl Iterator<Item = u8> {
+    let all = cx.state.multiple().into_iter().flat_map(|multiple| engaged(cx, multiple));
+    all.map(|profile| profile.id).filter(|id| *id != cx.state.choice.id)
+}
+
+/// A consultative transfer joins two calls, and each one's profile must allow it (7.8.9).
+pub(super) fn bars_consultative_transfer(cx: &Context<'_>) -> bool {
+    others_engaged(cx).any(|id| cx.state.choice.untransferable & 1 << id != 0)
 }
 
 /// No call waits during one whose profile lacks CW (7.8.3).

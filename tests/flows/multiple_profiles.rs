@@ -5,6 +5,7 @@ use super::charge::{TARIFFS, advice};
 use super::codes::{dial_string, key};
 use super::identity::names;
 use super::support::*;
+use super::transfer::{accepted, refer_to, replacing};
 use super::ussd::{answer, open, result};
 use crate::profile::Lookup;
 use crate::sip::Message;
@@ -456,6 +457,50 @@ fn hold_is_per_profile_or_per_subscriber() {
         }
         alice.hang_up();
         net.run_out();
+    }
+}
+
+#[test]
+fn transfer_is_per_profile_or_per_subscriber_and_is_made_and_recorded_in_the_calls_profile() {
+    let may = || json!({"transfer": true});
+    for (per_profile, own, work, called, allowed) in [
+        (&["transfer"][..], json!({}), may(), ALICE, false),
+        (&["transfer"], json!({}), may(), WORK, true),
+        (&["transfer"], may(), json!({}), WORK, false),
+        (&[], may(), json!({}), WORK, true),
+    ] {
+        let net = Network::sharded(3, |_| {}).with(ALICE, two_profiles(per_profile, own, work));
+        let (bob, alice) = net.connect(BOB, called);
+        if allowed {
+            net.dial(BOB, &accepted(&alice, &bob, refer_to(CAROL)));
+            let invite = net.phone(CAROL).expect(INVITE);
+            assert_eq!(invite.reply(REACHED).all(Name::ReferredBy), format!("<{}>", sip(WORK)));
+        } else {
+            alice.send(REFER, refer_to(CAROL)).expect(403);
+        }
+        alice.hang_up();
+        net.run_out();
+        let onward = net.records().into_iter().filter(|it| it.target == sip(CAROL));
+        assert_eq!(
+            onward.filter(|it| it.profile == 2.try_into().ok()).count(),
+            usize::from(allowed)
+        );
+    }
+}
+
+#[test]
+fn a_consultative_transfer_across_profiles_needs_both_and_names_neither() {
+    for at_home in [false, true] {
+        let alice =
+            two_profiles(&["transfer"], json!({"transfer": at_home}), json!({"transfer": true}));
+        let net = Network::sharded(3, |_| {}).with(ALICE, alice);
+        let ((bob, alice), (consulting, _)) = (net.connect(BOB, WORK), net.connect(ALICE, CAROL));
+        if at_home {
+            net.dial(BOB, &accepted(&alice, &bob, replacing(&consulting)));
+            assert!(!net.phone(CAROL).expect(INVITE).text().contains(WORK));
+        } else {
+            alice.send(REFER, replacing(&consulting)).expect(403);
+        }
     }
 }
 

@@ -26,12 +26,12 @@ fn arrangements() -> impl Iterator<Item = (usize, bool)> {
     [1, 3, 5].into_iter().flat_map(|shards| [(shards, true), (shards, false)])
 }
 
-fn refer_to(number: &str) -> Extra {
+pub fn refer_to(number: &str) -> Extra {
     with(&format!("Refer-To: <{}>", sip(number)))
 }
 
 /// As a phone names the target of a consultation: by its Contact, which is ours.
-fn replacing(line: &Line) -> Extra {
+pub fn replacing(line: &Line) -> Extra {
     with(&format!(
         "Refer-To: <sip:{}?Replaces={}>",
         crate::sim::SERVER,
@@ -55,7 +55,7 @@ fn told(line: &Line, status: u16) {
 
 /// Bob accepts the REFER. Returns the URI that he is to call.
 #[track_caller]
-fn accepted(alice: &Line, bob: &Line, refer: Extra) -> String {
+pub fn accepted(alice: &Line, bob: &Line, refer: Extra) -> String {
     let (request, arrived) = (alice.send(REFER, refer), bob.expect(REFER));
     arrived.reply(202);
     request.expect(200);

@@ -16,7 +16,7 @@ use super::facts::Other;
 use super::settings::Admission;
 use super::{
     Action, Context, Decision, Outcome, Served, Service, SessionCase, State, codes, identity,
-    operator_barring, order, sip_uri,
+    operator_barring, order, profiles, sip_uri,
 };
 use crate::call::{Crossing, LegId, Parting};
 use crate::numbering::{Location, Plan};
@@ -200,6 +200,9 @@ fn authorise(
         _ if refer.recipient_tag().is_empty() && !is_served_users(cx, refer) => {
             Some("the call is another user's")
         }
+        _ if referral.replaces.is_some() && profiles::bars_consultative_transfer(cx) => {
+            Some("not authorised in the other call's profile")
+        }
         _ => cx.state.profile.transfer.why_not(),
     };
     if let Some(why) = why {
@@ -235,6 +238,7 @@ fn supposing<T>(
     let mut other =
         State::new(cx.state.owner, 0, served, Arc::new(invite), String::new(), registration);
     (other.profile, other.provisioned) = (cx.state.profile.clone(), cx.state.provisioned);
+    other.choice = cx.state.choice;
     std::mem::swap(cx.state, &mut other);
     let answer = ask(cx);
     std::mem::swap(cx.state, &mut other);
@@ -261,7 +265,10 @@ fn allow_target(cx: &mut Context<'_>, mut referral: Referral) -> Result<Ticket, 
     let asked =
         dialled.map_or_else(Privacy::default, |(_, asked)| asked).with(Privacy::of(&*request));
     let withheld = asked.withholds() || identity::restricts(cx.state.profile.oir, asked).is_some();
+    // The target may know the user by the number of another MSP profile.
+    let is_unknown = referral.replaces.is_some() && profiles::others_engaged(cx).next().is_some();
     let transferor = cx.state.served.clone();
-    let referred_by = (!withheld).then(|| format!("<{}>", sip_uri(&transferor, plan)));
+    let referred_by =
+        (!withheld && !is_unknown).then(|| format!("<{}>", sip_uri(&transferor, plan)));
     Ok(Ticket { transferor, referral, referred_by })
 }
