@@ -73,7 +73,7 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
         SessionCase::Diverted if cx.state.ticket().is_some() => {
             // The transferor has dialled the target, but for somebody else's call.
             bar_target(cx, Other::Dialled(target()))
-                .or_else(|| closed_group::diversion(cx, Other::DivertedTo(target())))
+                .or_else(|| closed_group::transfer(cx))
                 .or_else(|| charge::diversion(cx, Other::DivertedTo(target())))
                 .or_else(|| transfer::on_arrival(cx))
         }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::support::*;
 use crate::call::Cause;
 use crate::engine::{CallOutcome, Input, Presence};
+use crate::profile::Amount;
 use crate::services::charge::Account;
 use crate::sip::Message;
 
@@ -145,20 +146,20 @@ fn the_longest_prefix_of_the_normalised_number_gives_the_rate() {
 #[test]
 fn a_long_call_adds_up_exactly_in_the_profiles_currency_and_format() {
     for (currency, format, total) in [
-        ("USD", "monetary", "USD 100.10"),
-        ("EUR", "monetary", "EUR 92.4379456"),
-        ("JPY", "monetary", "USD 100.10"),
-        ("EUR", "non-monetary", "UNIT 10010"),
-        ("USD", "cai", "UNIT 10010"),
+        ("USD", "monetary", "USD 80.10"),
+        ("EUR", "monetary", "EUR 73.9688256"),
+        ("JPY", "monetary", "USD 80.10"),
+        ("EUR", "non-monetary", "UNIT 8010"),
+        ("USD", "cai", "UNIT 8010"),
     ] {
         let profile =
             json!({"advice_of_charge": {"end": {"format": format}, "currency": currency}});
         let net = network().with(ALICE, profile);
         let (alice, _) = net.connect(ALICE, LONDON);
-        net.wait(1000);
+        net.wait(800);
         assert_eq!(hang_up(&alice), format!("aoc-e {total}"));
         net.run_out();
-        assert_eq!(charges(&net), [format!("{ALICE} 100.10 USD")]);
+        assert_eq!(charges(&net), [format!("{ALICE} 80.10 USD")]);
     }
 }
 
@@ -450,5 +451,47 @@ fn a_diverted_call_that_comes_back_is_not_charged_again_and_a_phone_cannot_pose_
         Peer::new(&net).request("INVITE", &format!("{};cause=302", sip(CAROL)), &head, b"");
         assert_eq!(net.decisions() == ["acm barred"], status == 603, "{case} {asserted}");
         assert_eq!(net.phone(CAROL).take().is_some(), status == 100);
+    }
+}
+
+/// For random calls: each costs 0.05, and 0.01 for each second that it has begun.
+pub const FLAT: &str = "[tariffs.default]
+    incoming = { setup = '0.05', price = '0.01', period = '1s' }
+    outgoing.'*' = { setup = '0.05', price = '0.01', period = '1s' }";
+
+/// A user's part in random calls.
+#[derive(Debug)]
+pub struct Payer {
+    advised: bool,
+    limited: bool,
+}
+
+impl Payer {
+    const LIMIT: Amount = Amount(60_000);
+
+    pub fn random(dice: &mut Dice) -> Self {
+        Self { advised: dice.one_in(3), limited: dice.one_in(5) }
+    }
+
+    pub fn profile(&self) -> Value {
+        let services = if self.advised { &["setup", "during", "end"][..] } else { &[] };
+        let limit = self.limited.then_some(Self::LIMIT);
+        merged(advised(services), json!({"charging": {"spending_limit": limit}}))
+    }
+
+    /// Checks what they were told and charged. Returns how many calls they paid for.
+    pub fn check(&self, net: &Network, number: &str) -> usize {
+        assert!(self.advised || net.seen_by(number).iter().all(|it| it.part(AOC).is_none()));
+        let (mut sum, mut paid) = (Amount::ZERO, 0);
+        for record in net.records().iter().filter(|record| record.served_user[4..] == *number) {
+            let Some(charge) = &record.charge else { continue };
+            let begun = record.ended.duration_since(record.answered.unwrap()).as_secs() as u64 + 1;
+            let unpaid = (50_000 + 10_000 * begun).checked_sub(charge.amount.0);
+            // The period that the limit did not allow may just have begun.
+            assert!(unpaid == Some(0) || self.limited && unpaid.is_some(), "{record:?}");
+            (sum, paid) = (sum.plus(charge.amount), paid + 1);
+        }
+        assert!(!self.limited || sum <= Self::LIMIT, "{number} has spent {sum}");
+        paid
     }
 }

@@ -3,7 +3,7 @@
 use super::support::*;
 use crate::sip::Message;
 
-pub const CUG: &str = "application/vnd.etsi.cug+xml";
+const CUG: &str = "application/vnd.etsi.cug+xml";
 
 /// A member of these groups, as `subscriber set` takes them.
 fn member(net: Network, user: &str, groups: &str, access: &str) -> Network {
@@ -22,7 +22,7 @@ const RED: &str = "1=0310:1A2B";
 pub const PREFERS_RED: &str = "1=0310:1A2B/preferential";
 const PREFERS_BLUE: &str = "2=0310:0B0B/preferential";
 
-fn saying(elements: &str) -> Extra {
+pub fn saying(elements: &str) -> Extra {
     let session = sdp(1, &["sendrecv"]);
     multipart(&[("application/sdp", &session), (CUG, &format!("<cug>{elements}</cug>"))])
 }
@@ -33,7 +33,7 @@ fn wish(index: Option<u16>, outgoing_access: bool) -> Extra {
     saying(&format!("<cugCallOperation>{access}{index}</cugCallOperation>"))
 }
 
-fn mark(code: &str, indicator: &str) -> String {
+pub fn mark(code: &str, indicator: &str) -> String {
     format!(
         "<networkIndicator>0310</networkIndicator>\
          <cugInterlockBinaryCode>{code}</cugInterlockBinaryCode>\
@@ -220,4 +220,25 @@ fn each_member_of_an_alerting_group_is_judged_by_the_calls_group() {
     let net = member(member(net, ALICE, PREFERS_RED, "off"), CAROL, RED, "off");
     assert_eq!(outcome(&net, CAROL, audio()), "ordinary");
     assert!(net.seen_by(DAVE).is_empty());
+}
+
+/// A user's part in random calls: their one group, if any, and whether it is open both ways.
+#[derive(Debug)]
+pub struct Membership(Option<&'static str>, bool);
+
+impl Membership {
+    pub fn random(dice: &mut Dice, has_groups: bool) -> Self {
+        let group = dice.pick(&[Some("0310:1A2B"), Some("0310:1A2B"), Some("0310:0B0B"), None]);
+        Self(group.filter(|_| has_groups), dice.one_in(2))
+    }
+
+    pub fn profile(&self) -> Value {
+        let group = self.0.map(|it| json!({"index": 1, "interlock": it, "preferential": true}));
+        let outgoing = self.1.then_some("permanent");
+        json!({"closed_groups": {"groups": group, "incoming_access": self.1, "outgoing_access": outgoing}})
+    }
+
+    pub fn may_reach(&self, callee: &Self) -> bool {
+        self.0 == callee.0 || [self, callee].iter().all(|it| it.0.is_none() || it.1)
+    }
 }

@@ -1,7 +1,10 @@
 //! Flows left to seeded chance: a lossy network, and random profiles with random calls.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
+use super::charge::{self, Payer};
+use super::closed_groups::Membership;
 use super::identity::{names, telltale};
 use super::multiple_profiles::as_second_profile;
 use super::support::*;
@@ -144,10 +147,12 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
     let (mut barred, mut withheld, mut diverted) = (0, 0, 0);
     let mut in_profile = 0;
     let mut personal = [("pnm diverted", 0), ("pnm offered", 0), ("pnm barred", 0)];
+    let (mut paid, mut cut, mut in_group) = (0, 0, 0);
     for seed in 0..200 {
         println!("seed {seed}");
         let dice = &mut Dice(seed);
         let mut net = Network::sharded(1 + dice.below(2), |settings| {
+            settings.services.charging = toml::from_str(charge::FLAT).unwrap();
             settings.services.diversion.diversion_header = seed % 2 == 0
         });
         if dice.one_in(3) {
@@ -155,10 +160,16 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
         }
         let mut robots = Robots::new(&net);
         let mut users = Vec::new();
+        let (mut payers, mut memberships) = (Vec::new(), HashMap::new());
         for number in USERS.into_iter().chain(CALLERS) {
             let (mut user, profile) = random_user(dice, number);
             let profile = with_devices(&mut Dice(!dice.0), &mut user, profile);
             let profile = merged(profile, json!({"message_waiting": seed % 2 == 0}));
+            let (payer, membership) =
+                (Payer::random(dice), Membership::random(dice, seed % 5 == 0));
+            let profile = merged(merged(profile, payer.profile()), membership.profile());
+            payers.push((number, payer));
+            memberships.insert(number, membership);
             let profile = with_groups(dice, profile);
             let has_profiles = (seed + users.len() as u64).is_multiple_of(3);
             net = net.with(
@@ -200,6 +211,9 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
             robots.play(Duration::from_millis(dice.pick(&[0, 200, 3_000])));
         }
         robots.finish();
+        paid += payers.iter().map(|(number, payer)| payer.check(&net, number)).sum::<usize>();
+        cut += net.decisions().iter().filter(|it| *it == "acm ended").count();
+        in_group += net.decisions().iter().filter(|it| *it == "cug allowed 1").count();
         alerted += net.decisions().iter().filter(|it| *it == "fa alerted").count();
         for (decision, count) in &mut personal {
             *count += net.decisions().iter().filter(|it| it == decision).count();
@@ -214,6 +228,9 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
                     .iter()
                     .filter(|message| message.method() == INVITE && message.text().contains(&mark))
                     .collect();
+                assert!(seen.iter().all(|message| !message.text().contains("Interlock")));
+                let [from, to] = [caller, callee].map(|user| &memberships[user.number]);
+                assert!(invites.is_empty() || from.may_reach(to), "{from:?} reached {to:?}");
                 let refuses = |user: &User| {
                     user.blocks.contains(&caller.number)
                         || user.rejects_anonymous && caller.withholds && !user.overrides
@@ -267,6 +284,7 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
         assert_eq!(fetch.take().unwrap().status(), if seed % 2 == 0 { 200 } else { 403 });
     }
     assert!(personal.iter().all(|(_, count)| *count > 10), "too few cases: {personal:?}");
+    assert!(paid > 50 && cut > 5 && in_group > 50, "too few: {paid} {cut} {in_group}");
     assert!(alerted > 30, "too few groups: {alerted}");
     assert!(in_profile > 200, "too few legs in an MSP profile: {in_profile}");
     assert!(

@@ -1,6 +1,6 @@
 //! Explicit communication transfer. Alice transfers Bob to Carol.
 
-use super::closed_groups::{PREFERS_RED, member_with};
+use super::closed_groups::{PREFERS_RED, mark, member_with, saying};
 use super::support::*;
 use crate::engine::SessionCase;
 use crate::media::Occasion;
@@ -604,6 +604,42 @@ fn a_transfer_does_not_lead_out_of_a_closed_user_group() {
     let call = net.dial(BOB, &accepted(&alice, &bob, refer_to(DAVE)));
     net.phone(DAVE).expect(INVITE).reply(486);
     call.expect(486);
+    alice.hang_up();
+    net.run_out();
+}
+
+#[test]
+fn a_call_that_we_place_for_the_transferee_is_of_the_first_calls_group() {
+    let join = |net, user| member_with(net, user, [PREFERS_RED, "off"], json!({"transfer": true}));
+    let net = [ALICE, BOB, CAROL].into_iter().fold(Network::new(), join);
+    let (alice, bob) = net.connect(ALICE, BOB);
+    let invite = controlled(&net, &alice, &bob, refer_to(CAROL), 501);
+    assert!(!invite.reply(486).text().contains("cug"));
+    told(&alice, 486);
+    alice.hang_up();
+    net.run_out();
+}
+
+#[test]
+fn a_transferee_cannot_choose_the_group_and_does_not_pay() {
+    let tariffs = "tariffs.default.outgoing.'*' = { setup = '1' }";
+    let net = Network::configured(|it| it.services.charging = toml::from_str(tariffs).unwrap())
+        .with(ALICE, json!({"transfer": true}))
+        .with(BOB, json!({"charging": {"spending_limit": "0"}}));
+    let net = member_with(net, CAROL, [PREFERS_RED, "off"], json!({}));
+    let (alice, bob) = net.connect(ALICE, BOB);
+    let uri = accepted(&alice, &bob, refer_to(DAVE));
+    net.dial(BOB, &uri.replace("192.0.2.1", "example.org")).expect(603);
+    let call = net.dial(BOB, &uri);
+    net.phone(DAVE).expect(INVITE).reply(486);
+    call.expect(486);
+    bob.send(NOTIFY, report("terminated", "SIP/2.0 486 Busy Here")).expect(200);
+    told(&alice, 486);
+
+    // No originating pass takes the code off.
+    net.world().sim.scscf.serves = Box::new(|user| user.short() != BOB);
+    let uri = accepted(&alice, &bob, refer_to(CAROL));
+    net.dial_with(BOB, &uri, saying(&mark("1A2B", "10"))).expect(403);
     alice.hang_up();
     net.run_out();
 }

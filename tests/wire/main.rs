@@ -18,6 +18,7 @@ mod scenarios;
 mod scscf;
 mod sh;
 mod signals;
+mod spending;
 mod support;
 mod tls;
 mod transport;

@@ -73,6 +73,13 @@ fn sipp_subscribes_to_a_mailbox_and_feeds_it() {
 }
 
 #[test]
+fn advice_of_charge_reaches_sipp() {
+    let server = Server::start(include_str!("../../scenarios/advice-of-charge/settings.toml"));
+    let (passed, printed) = run(&server, &["advice-of-charge"]);
+    assert!(passed && printed.contains("1 passed"), "{printed}");
+}
+
+#[test]
 fn scenarios_run_over_ipv6_with_a_token_and_another_domain() {
     let server = Server::start(
         "sip = { listen = ['udp:[::1]:0'], domain = 'lab.test' }

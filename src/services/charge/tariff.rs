@@ -112,7 +112,7 @@ pub struct Rate {
 }
 
 impl Rate {
-    fn free() -> Self {
+    pub fn free() -> Self {
         Self { setup: Amount::ZERO, price: Amount::ZERO, period: Duration::from_secs(60) }
     }
 

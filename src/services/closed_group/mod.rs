@@ -6,14 +6,15 @@
 pub mod body;
 
 use super::facts::Other;
-use super::{Action, Context, Decision, Outcome, Service, SessionCase};
+use super::{Action, Context, Decision, Outcome, Service, SessionCase, State};
 use crate::call::Crossing;
 use crate::profile::{ClosedGroups, OutgoingAccess, WithinGroup};
 use crate::sip::{Content, Name, Response};
-use body::{Fault, Mark, Said, Wish};
+use body::{Mark, Said, Wish};
 
 const ORIGINATING: &str = "TS 24.654 4.5.2.4";
 const TERMINATING: &str = "TS 24.654 4.5.2.10";
+const TRANSFER: &str = "TS 24.654 4.6.9";
 const DIVERSION: &str = "TS 24.654 4.6.7";
 
 /// The call of a member, or one that has a CUG body.
@@ -25,6 +26,12 @@ pub(super) struct Closed {
     mark: Option<Mark>,
     /// What the called phone is told.
     index: Option<u16>,
+}
+
+impl State {
+    pub(super) fn closed_group(&self) -> Option<Mark> {
+        self.closed.as_ref()?.mark
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -89,8 +96,9 @@ fn note(
 pub(super) fn open(cx: &mut Context<'_>) -> Option<Action> {
     let is_member =
         cx.state.profile.rare.get().is_some_and(|it| !it.closed_groups.groups.is_empty());
-    let said: Result<Said, Fault> =
-        body::of(&cx.state.setup().request).or(is_member.then_some(Ok(Said::default())))?;
+    let is_concerned = is_member || cx.state.ticket().is_some();
+    let said =
+        body::of(&cx.state.setup().request).or(is_concerned.then_some(Ok(Said::default())))?;
     let is_from_phone = cx.state.case == SessionCase::Originating && !cx.is_sent_on();
     match said {
         Ok(Said { wish, mark }) => {
@@ -205,6 +213,21 @@ pub(super) fn incoming(cx: &mut Context<'_>) -> Option<Action> {
 pub(super) fn diversion(cx: &mut Context<'_>, target: Other<'_>) -> Option<Action> {
     matches!(target, Other::DivertedTo(_)).then_some(())?;
     judge(cx, DIVERSION, |service, closed| pass_on(service, closed.mark))
+}
+
+/// The transferee's call to the target is of the group of the call that it continues. It may come
+/// straight from a phone, so its own mark can only keep it from leaving that group.
+pub(super) fn transfer(cx: &mut Context<'_>) -> Option<Action> {
+    let group = cx.state.ticket()?.group;
+    judge(cx, TRANSFER, |service, closed| {
+        let may_leave = closed.mark.is_none_or(|own| own.outgoing_access);
+        closed.mark =
+            group.map(|it| Mark { outgoing_access: it.outgoing_access && may_leave, ..it });
+        match group {
+            None if !may_leave => Err(Refusal::NoOutgoingAccess),
+            _ => pass_on(service, closed.mark),
+        }
+    })
 }
 
 /// No CUG body crosses the call. Only the INVITE that starts a leg has one, which is our own.

@@ -270,5 +270,5 @@ fn allow_target(cx: &mut Context<'_>, mut referral: Referral) -> Result<Ticket, 
     let transferor = cx.state.served.clone();
     let referred_by =
         (!withheld && !is_unknown).then(|| format!("<{}>", sip_uri(&transferor, plan)));
-    Ok(Ticket { transferor, referral, referred_by })
+    Ok(Ticket { transferor, referral, referred_by, group: None })
 }

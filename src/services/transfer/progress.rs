@@ -214,9 +214,10 @@ impl Steering<'_> {
         let target = Target { uri: &transfer.referral.target, route: "", max_forwards: 70 };
         let invite = Request::initial("INVITE", &target, "transfer", "transfer", 1, &content);
         let invite = invite.as_received().ok_or(Response::explained(400, "Malformed Refer-To"))?;
-        super::supposing(&mut self.cx, invite, |cx| {
+        let ticket = super::supposing(&mut self.cx, invite, |cx| {
             super::allow_target(cx, transfer.referral.clone())
-        })
+        })?;
+        Ok(Ticket { group: self.cx.state.closed_group(), ..ticket })
     }
 
     /// Calls the target on the transferee's behalf.

@@ -3,6 +3,7 @@
 
 use super::Referral;
 use crate::numbering::Identity;
+use crate::services::closed_group::body::Mark;
 use crate::sip::{self, Content, Ids, Name, Uri};
 
 const PREFIX: &str = "ect-";
@@ -38,6 +39,8 @@ pub struct Ticket {
     pub referral: Referral,
     /// Unless the transferor's identity is withheld.
     pub referred_by: Option<String>,
+    /// The closed user group of the call that is transferred.
+    pub group: Option<Mark>,
 }
 
 impl Ticket {
