@@ -219,6 +219,12 @@ impl Profile {
         }
     }
 
+    /// Where a profile's data for one service is: with the profile, or with the subscriber.
+    pub fn source_of<'a>(&'a self, service: Separable, profile: &'a Persona) -> &'a Self {
+        let is_own = |it: &Multiple| profile.id != it.default && it.per_profile.contains(&service);
+        if self.multiple().is_some_and(is_own) { &profile.services } else { self }
+    }
+
     /// The services in force for one of the subscriber's identities.
     pub fn for_identity(self: &Arc<Self>, identity: &Identity) -> Arc<Self> {
         self.in_profile(self.multiple().map_or(0, |multiple| multiple.serving(identity)))

@@ -155,15 +155,13 @@ pub(super) fn select(cx: &mut Context<'_>, unavailable: bool) -> Option<Action> 
         SessionCase::Terminating | SessionCase::Diverted => (INCOMING, incoming(cx, multiple)),
     };
     let (numbers, served) = (&multiple.get(id)?.numbers, &mut cx.state.served);
-    if multiple.serving(served) != id {
+    // An incoming call stays with the alias that was called.
+    if multiple.holding(served) != Some(id) && clause == OUTGOING {
         *served = numbers[0].clone();
     }
     (cx.state.choice.id, cx.state.profile) = (id, subscriber.in_profile(id));
-    let lacks_transfer = |it: &&Persona| {
-        let is_own =
-            it.id != multiple.default && multiple.per_profile.contains(&Separable::Transfer);
-        !if is_own { &it.services } else { &*subscriber }.transfer.runs()
-    };
+    let lacks_transfer =
+        |it: &&Persona| !subscriber.source_of(Separable::Transfer, it).transfer.runs();
     cx.state.choice.untransferable =
         multiple.profiles.iter().filter(lacks_transfer).map(|it| 1 << it.id).sum();
     if cx.state.case == SessionCase::Terminating {
@@ -249,9 +247,9 @@ pub(super) fn bars_consultative_transfer(cx: &Context<'_>) -> bool {
 }
 
 /// No call waits during one whose profile lacks CW (7.8.3).
-fn limit_waiting(cx: &mut Context<'_>, subscriber: &Arc<Profile>, multiple: &Multiple) {
+fn limit_waiting(cx: &mut Context<'_>, subscriber: &Profile, multiple: &Multiple) {
     let lacking = engaged(cx, multiple)
-        .map(|profile| subscriber.in_profile(profile.id).waiting.provision)
+        .map(|profile| subscriber.source_of(Separable::Waiting, profile).waiting.provision)
         .find(|provision| !provision.runs());
     if let Some(provision) = lacking.filter(|_| cx.state.profile.waiting.provision.runs()) {
         Arc::make_mut(&mut cx.state.profile).waiting.provision = provision;

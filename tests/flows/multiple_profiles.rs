@@ -113,6 +113,23 @@ fn a_phone_selects_a_profile_by_the_number_that_it_has_asserted() {
 }
 
 #[test]
+fn an_alias_that_no_profile_lists_is_called_in_the_default_one_and_calls_in_the_registered_one() {
+    let alias = "sip:alice@ims.example.net";
+    let net = Network::new().with(ALICE, at_work(two_profiles(&[], json!({}), json!({}))));
+    // The further number comes first, as it may in any list of aliases.
+    net.register(WORK, 600, with(&format!("P-Associated-URI: <{alias}>, <tel:{ALICE}>")));
+    net.dial(BOB, alias);
+    let invite = net.phone(alias).expect(INVITE);
+    assert_eq!(invite.reply(REACHED).all(Name::AlertInfo), "<urn:alert:profile@mmtel:1>");
+
+    net.dial(alias, BOB);
+    let invite = net.phone(BOB).expect(INVITE);
+    assert_eq!(invite.reply(REACHED).from().uri.user, WORK);
+    assert!(!invite.text().contains("alice"), "{}", invite.text());
+    net.run_out();
+}
+
+#[test]
 fn nothing_in_a_call_of_one_profile_names_the_other_or_the_prefix() {
     let net = network(json!({}), json!({"hold": true}));
     let telling = |version, direction| {
