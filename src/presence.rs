@@ -10,6 +10,7 @@ use crate::numbering::Identity;
 use crate::profile::Amount;
 use crate::services::charge::Account;
 use crate::services::completion::Queues;
+use crate::services::malicious::LastCall;
 use crate::services::{Presence, Registration};
 use crate::sip::Moment;
 use crate::spending::Spending;
@@ -23,6 +24,8 @@ pub struct Local {
     calls: DashMap<Identity, Vec<Engagement>, RandomState>,
     queues: DashMap<Identity, Arc<Queues>, RandomState>,
     pub spending: Arc<Spending>,
+    /// One for each subscriber with MCID, at most.
+    last_calls: DashMap<Identity, LastCall, RandomState>,
     /// Identities whose registration is kept. When it is reached, those that have run out go.
     capacity: usize,
     /// The second before which a full table is not searched again.
@@ -35,6 +38,7 @@ impl Default for Local {
             registrations: DashMap::default(),
             calls: DashMap::default(),
             queues: DashMap::default(),
+            last_calls: DashMap::default(),
             spending: Arc::default(),
             capacity: 10_000_000,
             next_sweep: AtomicU64::new(0),
@@ -130,6 +134,13 @@ impl Presence for Local {
             }
             calls.is_empty()
         });
+    }
+
+    fn swap_last_call(&self, user: &Identity, call: Option<LastCall>) -> Option<LastCall> {
+        match call {
+            Some(call) => self.last_calls.insert(user.clone(), call),
+            None => self.last_calls.remove(user).map(|(_, call)| call),
+        }
     }
 
     fn spent(&self, account: &Account) -> Amount {

@@ -8,6 +8,7 @@ mod profile;
 mod sdp;
 mod sip;
 mod summary;
+mod transfer;
 mod xcap;
 
 pub use self::closed_group::cug;
@@ -18,6 +19,7 @@ pub use self::profile::{datasets, json, xml};
 pub use self::sdp::sdp;
 pub use self::sip::{multipart, sip, stream, uri};
 pub use self::summary::summary;
+pub use self::transfer::{mcid, refer};
 pub use self::xcap::xcap;
 
 /// The first byte, which picks among a check's variations, and the rest.
@@ -34,7 +36,9 @@ fn every_seed_passes_its_check() {
         ("diameter", diameter),
         ("engine", engine),
         ("json", json),
+        ("mcid", mcid),
         ("multipart", multipart),
+        ("refer", refer),
         ("sdp", sdp),
         ("sip", sip),
         ("stream", stream),

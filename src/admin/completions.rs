@@ -151,7 +151,7 @@ async fn revoke(
 }
 
 /// Going through every queue takes too long for a thread that also serves Sh and DNS.
-async fn search<T: Send + 'static>(
+pub(super) async fn search<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T, Failure> {
     let found = tokio::task::spawn_blocking(work).await;

@@ -4,6 +4,7 @@ mod access;
 mod completions;
 mod explain;
 mod failure;
+mod identifications;
 mod import;
 mod list;
 mod messages;
@@ -66,6 +67,7 @@ pub fn router(
     completions: Completions,
     spending: Arc<SpendingFile>,
     messages: Messages,
+    identified: Arc<crate::store::Identifications>,
     token: Current<Option<Token>>,
     metrics: impl Fn() -> String + Send + Sync + 'static,
     readiness: impl Fn() -> Result<String, String> + Send + Sync + 'static,
@@ -89,6 +91,7 @@ pub fn router(
         .route("/api/v1/import", post(import::post))
         .with_state(live.subscribers.clone())
         .merge(spending::routes(live.clone(), spending))
+        .merge(identifications::routes(identified, live.subscribers.plan().clone()))
         .merge(explain::routes(live))
         .merge(completions::routes(completions))
         .merge(messages::routes(messages))

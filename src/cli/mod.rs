@@ -6,6 +6,7 @@ mod completion;
 mod demo;
 mod explain;
 mod hss;
+mod malicious;
 mod messages;
 mod profile;
 mod serve;
@@ -46,6 +47,8 @@ enum Command {
     Spending(spending::Arguments),
     /// Show and set what waits in a subscriber's mailbox, through a running server
     Messages(messages::Arguments),
+    /// List and delete the records of malicious calls, through a running server
+    MaliciousCall(malicious::Arguments),
     /// Work on profile files
     Profile(profile::Arguments),
     /// Run an HSS that speaks Sh, for labs and tests
@@ -63,6 +66,7 @@ pub fn run() -> ExitCode {
         Command::Completion(arguments) => completion::run(arguments),
         Command::Spending(arguments) => spending::run(arguments),
         Command::Messages(arguments) => messages::run(arguments),
+        Command::MaliciousCall(arguments) => malicious::run(arguments),
         Command::Profile(arguments) => profile::run(arguments),
         Command::Hss(arguments) => hss::run(arguments),
     };

@@ -124,6 +124,8 @@ pub enum Output {
         value: Option<Vec<u8>>,
     },
     Messages(Box<message_waiting::Output>),
+    /// Store it for the operator.
+    Identified(Box<services::malicious::Identification>),
     Report(Report),
 }
 

@@ -238,6 +238,9 @@ impl Engine {
         for notice in std::mem::take(&mut self.notes.notices) {
             self.tell_queues(notice);
         }
+        while let Some(identification) = self.notes.identified.pop() {
+            self.outputs.push(Output::Identified(Box::new(identification)));
+        }
         if !self.notes.transfers.is_empty() {
             std::mem::take(&mut self.notes.transfers)
                 .into_iter()

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::clock::Clock;
 use super::ebb::Ebb;
+use super::identifications::Register;
 use super::lookups::Lookups;
 use super::mailbox::Mailbox;
 use super::saver::Saver;
@@ -47,6 +48,7 @@ pub struct Dispatch {
     /// Only the shard of the completion queues has these: for the queues, and for message waiting.
     saver: Option<Saver>,
     pub messages: Option<Saver>,
+    register: Arc<Register>,
     ebb: Ebb,
 }
 
@@ -58,6 +60,7 @@ impl Dispatch {
         lookups: Lookups,
         mailboxes: Mailboxes,
         observer: Observer,
+        register: Arc<Register>,
     ) -> Self {
         Self {
             index,
@@ -71,6 +74,7 @@ impl Dispatch {
             observer,
             saver: None,
             messages: None,
+            register,
             ebb: Ebb::default(),
         }
     }
@@ -167,6 +171,12 @@ impl Dispatch {
                     }
                     message_waiting::Output::Answer(reply, answer) => reply.0(answer),
                 },
+                Output::Identified(identification) => {
+                    if !self.register.enter(&identification) {
+                        let cause = "the disk is too far behind to store a malicious call";
+                        self.observer.trouble(Trouble::Overload, None, cause);
+                    }
+                }
                 Output::Report(report) => self.observer.report(report),
             }
         }

@@ -6,6 +6,7 @@ mod control;
 mod dispatch;
 mod dns;
 mod ebb;
+mod identifications;
 mod lookups;
 mod mailbox;
 mod media;
@@ -175,6 +176,9 @@ impl Server {
             )?;
             ut.serve(service, &certificates).map_err(Error::UtCertificate)?;
         }
+        let identified = Arc::new(store::Identifications::open(&config.store.path)?);
+        let most = config.malicious_identification.max_records;
+        let register = identifications::Register::start(identified.clone(), most, &registry)?;
         let shared = Shared {
             config,
             settings: settings.get(),
@@ -185,6 +189,7 @@ impl Server {
             tls: config.tls.as_ref().map(|it| tcp::Tls::new(it, &certificates)).transpose()?,
             metrics: &metrics,
             records,
+            register: Arc::new(register),
         };
         let shards = Shards::start(&shared, sockets.shards)?;
         let completions = admin::Completions {
@@ -207,6 +212,7 @@ impl Server {
             completions,
             spending,
             messages,
+            identified,
             token,
             move || metrics.render(),
             ready,

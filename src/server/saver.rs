@@ -66,7 +66,7 @@ impl Saver {
         })
     }
 
-    fn with_writer(
+    pub fn with_writer(
         file: &'static str,
         unsaved: IntGauge,
         saved: impl Fn(Vec<u64>) + Send + 'static,

@@ -13,6 +13,7 @@ use super::Error;
 use super::backlog::Backlog;
 use super::clock::Clock;
 use super::dispatch::{Dispatch, Letter, Mailboxes};
+use super::identifications::Register;
 use super::lookups::Lookups;
 use super::mailbox::Mailbox;
 use super::messages::Messages;
@@ -39,6 +40,8 @@ pub struct Shared<'a> {
     pub metrics: &'a Arc<Metrics>,
     /// Flushed when the last shard lets go of it.
     pub records: Option<Arc<Records>>,
+    /// Likewise.
+    pub register: Arc<Register>,
 }
 
 pub struct Shards {
@@ -51,8 +54,18 @@ pub struct Shards {
 
 impl Shards {
     pub fn start(shared: &Shared<'_>, sockets: Vec<Vec<Bound>>) -> Result<Self, Error> {
-        let Shared { config, settings, clock, presence, directory, lookups, tls, metrics, records } =
-            shared;
+        let Shared {
+            config,
+            settings,
+            clock,
+            presence,
+            directory,
+            lookups,
+            tls,
+            metrics,
+            records,
+            ..
+        } = shared;
         let count = sockets.len();
         let polls = (0..count).map(|_| Poll::new()).collect::<io::Result<Vec<_>>>()?;
         let mailbox =
@@ -70,8 +83,15 @@ impl Shards {
             let observer =
                 Observer::new(Arc::clone(metrics), records.clone(), config.log.mask_numbers);
             let mailboxes = shards.mailboxes.clone();
-            let mut dispatch =
-                Dispatch::new(index, engine, listeners.len(), lookups.clone(), mailboxes, observer);
+            let mut dispatch = Dispatch::new(
+                index,
+                engine,
+                listeners.len(),
+                lookups.clone(),
+                mailboxes,
+                observer,
+                shared.register.clone(),
+            );
             // This is the first shard, so none reads SIP before the queues are back.
             if index == QUEUE_SHARD {
                 let (folder, unsaved) = (&config.store.path, metrics.requests_unsaved.clone());

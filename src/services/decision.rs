@@ -32,6 +32,7 @@ labels! {
         Hold = "hold",
         FlexibleAlerting = "fa",
         Transfer = "ect",
+        MaliciousIdentification = "mcid",
         CompletionBusy = "ccbs",
         CompletionNoReply = "ccnr",
         CompletionNotLoggedIn = "ccnl",

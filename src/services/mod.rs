@@ -19,6 +19,7 @@ mod hold;
 mod hold_server;
 mod identity;
 mod isc;
+pub mod malicious;
 mod operator_barring;
 mod order;
 mod personal_network;
@@ -29,6 +30,7 @@ pub mod settings;
 mod steer;
 pub mod transfer;
 mod waiting;
+mod xml_body;
 
 use std::sync::{Arc, LazyLock};
 
@@ -82,6 +84,8 @@ enum Action {
     HangUp(Content<'static>),
     /// Play a prompt, and listen for a key.
     Ask(media::Prompt),
+    /// Ask the caller's network who they are.
+    AskIdentity,
     /// Cancel the leg that rings, and keep the caller waiting.
     StopRinging,
     /// End any announcement, and leave the legs to go on.
@@ -120,6 +124,7 @@ pub struct State {
     charge: Option<Box<charge::Charge>>,
     closed: Option<Box<closed_group::Closed>>,
     transfer: Option<Box<transfer::Part>>,
+    watched: Option<Box<malicious::Watched>>,
     /// The call's stream in the media function.
     stream: Option<media::StreamId>,
 }
@@ -177,6 +182,7 @@ pub struct Notes {
     pub media: Vec<media::Command>,
     pub updates: Vec<codes::Update>,
     pub transfers: Vec<transfer::Errand>,
+    pub identified: Vec<malicious::Identification>,
 }
 
 /// A service's view of its call.
@@ -236,6 +242,7 @@ impl State {
             charge: None,
             closed: None,
             transfer: None,
+            watched: None,
             stream: None,
         }
     }
@@ -276,7 +283,7 @@ impl State {
     }
 
     pub fn deadline(&self) -> Moment {
-        self.other_deadline().min(transfer::deadline(self))
+        self.other_deadline().min(transfer::deadline(self)).min(malicious::deadline(self))
     }
 
     fn other_deadline(&self) -> Moment {

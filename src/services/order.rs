@@ -10,7 +10,7 @@ use super::flexible_alerting::{self, Fate, member};
 use super::personal_network::{self, access, redirection};
 use super::{
     Action, Context, SessionCase, barring, charge, closed_group, codes, diversion, emergency, hold,
-    identity, isc, operator_barring, profiles, transfer, waiting,
+    identity, isc, malicious, operator_barring, profiles, transfer, waiting,
 };
 use crate::call::{Crossing, LegId, Parting, Screen};
 use crate::sip::{Content, Headers, Message, Method, Name, Response, Uri};
@@ -79,16 +79,24 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
         }
         // Never the diverting user's OIR: the identity in this request is the caller's.
         SessionCase::Diverted => bar_target(cx, Other::DivertedTo(target())),
-        // Barring comes before diversion, and CFU before CW (TS 24.604 4.6).
-        SessionCase::Terminating => callee::recall(cx)
-            .or_else(|| is_call.then(|| member::on_arrival(cx))?)
-            .or_else(|| operator_barring::incoming(cx))
-            .or_else(|| barring::incoming(cx))
-            .or_else(|| closed_group::incoming(cx))
-            .or_else(|| access::on_arrival(cx))
-            .or_else(|| on_admitted(cx)),
+        // Before all else, so that a call which is barred or diverted is identified too.
+        SessionCase::Terminating => {
+            is_call.then(|| malicious::on_arrival(cx)).flatten().or_else(|| on_incoming(cx))
+        }
     });
     action.unwrap_or(Action::Offer)
+}
+
+/// A request is for the served user. Barring comes before diversion, and CFU before CW (TS 24.604 4.6).
+pub(super) fn on_incoming(cx: &mut Context<'_>) -> Option<Action> {
+    let is_call = cx.state.setup().request.method() == Method::Invite;
+    callee::recall(cx)
+        .or_else(|| is_call.then(|| member::on_arrival(cx))?)
+        .or_else(|| operator_barring::incoming(cx))
+        .or_else(|| barring::incoming(cx))
+        .or_else(|| closed_group::incoming(cx))
+        .or_else(|| access::on_arrival(cx))
+        .or_else(|| on_admitted(cx))
 }
 
 /// The caller may reach the served user. Redirection is for a device that is off or elsewhere, so it
@@ -96,6 +104,7 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
 fn on_admitted(cx: &mut Context<'_>) -> Option<Action> {
     let is_call = cx.state.setup().request.method() == Method::Invite;
     transfer::replaces_a_call(cx)
+        .map(|offer| charge::incoming(cx).unwrap_or(offer))
         .or_else(|| is_call.then(|| callee::hold_off(cx))?)
         .or_else(|| redirection::on_arrival(cx))
         .or_else(|| is_call.then(|| diversion::on_arrival(cx))?)
@@ -246,12 +255,12 @@ impl Screen for Context<'_> {
     }
 
     fn takes(&mut self, by: LegId, request: &Message) -> bool {
-        transfer::takes(self, by, request)
+        transfer::takes(self, by, request) || malicious::takes(self, by, request)
     }
 
     fn part(&mut self, by: LegId, answer: &mut Content<'_>) -> Parting {
         charge::part(self, by, answer);
-        transfer::part(self, by).unwrap_or(Parting::Both)
+        transfer::part(self, by).or_else(|| malicious::part(self, by)).unwrap_or(Parting::Both)
     }
 
     fn screen(&mut self, crossing: Crossing, content: &mut Content<'_>) {
@@ -267,6 +276,7 @@ impl Screen for Context<'_> {
             closed_group::screen(self, crossing, content);
             charge::screen(self, crossing, content);
             transfer::screen(self, crossing, content);
+            malicious::screen(self, crossing, content);
             // Last, since these destroy what the others read.
             identity::screen(self, crossing, content);
             profiles::screen(self, crossing, content);

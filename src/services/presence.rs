@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::charge::Account;
 use super::completion::Queues;
+use super::malicious::LastCall;
 use crate::numbering::{Identity, Location, Plan};
 use crate::profile::Amount;
 use crate::sip::{Headers, Lineage, Moment, Name};
@@ -66,6 +67,9 @@ pub trait Presence: Send + Sync {
     fn queues(&self, user: &Identity) -> Option<Arc<Queues>>;
 
     fn publish(&self, user: &Identity, queues: Option<Arc<Queues>>);
+
+    /// Stores the user's last incoming call for MCID, and returns what was there.
+    fn swap_last_call(&self, user: &Identity, call: Option<LastCall>) -> Option<LastCall>;
 
     fn spent(&self, account: &Account) -> Amount;
 

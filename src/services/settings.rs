@@ -15,6 +15,7 @@ pub struct Settings {
     pub waiting: WaitingSettings,
     pub hold: HoldSettings,
     pub transfer: super::transfer::Settings,
+    pub malicious_identification: super::malicious::Settings,
     pub completion: super::completion::Settings,
     pub codes: super::codes::Settings,
     pub charging: super::charge::Settings,
@@ -203,6 +204,7 @@ impl Settings {
         self.charging.check()?;
         self.multiple_profiles.check()?;
         self.transfer.check()?;
+        self.malicious_identification.check()?;
         checks
             .into_iter()
             .find(|(holds, ..)| !holds)

@@ -46,6 +46,7 @@ impl Steering<'_> {
         self.with_call(Call::expire);
         self.expire_charge();
         self.expire_transfer();
+        self.expire_identification();
         if self.expire_code() {
             return;
         }
@@ -81,7 +82,7 @@ impl Steering<'_> {
         self.hear_hold_server(event);
         self.hear_charge(event);
         match *event {
-            _ if self.hear_transfer(event) => {}
+            _ if self.hear_transfer(event) || self.hear_identification(event) => {}
             _ if self.hear_code(event) || self.hear_announcement(event) => {}
             Event::Progress { leg, status } if waits && terminating => {
                 match self.cx.state.serves(leg) || self.cx.is_member_leg(leg) {
@@ -177,6 +178,7 @@ impl Steering<'_> {
                 self.with_call(|call, io| call.send_here(io, Method::Info, content))
             }
             Action::HangUp(content) => self.with_call(|call, io| call.end_here(io, content)),
+            Action::AskIdentity => self.ask_identity(),
             Action::Ask(prompt) => self.announce(prompt, None),
             Action::Reject(response) => self.with_call(|call, io| call.reject(io, None, response)),
             Action::Relay(leg, response) => {

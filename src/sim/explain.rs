@@ -17,6 +17,7 @@ use crate::presence;
 use crate::profile::{Amount, Form, Lookup, Subscriber};
 use crate::services::charge::Account;
 use crate::services::completion::Queues;
+use crate::services::malicious::LastCall;
 use crate::services::{Registration, codes};
 use crate::sip::{Content, Dialog, Event, Headers, Method, Moment, Name, Response, Uri, syntax};
 use crate::subscribers::self_service;
@@ -121,6 +122,10 @@ impl Presence for Overlay {
 
     fn release(&self, user: &Identity, call: u64) {
         self.1.release(user, call);
+    }
+
+    fn swap_last_call(&self, user: &Identity, call: Option<LastCall>) -> Option<LastCall> {
+        self.1.swap_last_call(user, call)
     }
 
     fn spent(&self, account: &Account) -> Amount {

@@ -1,5 +1,6 @@
 //! The embedded store: each subscriber's documents in one redb file.
 
+mod identifications;
 mod shelf;
 mod spending;
 
@@ -14,6 +15,7 @@ use serde::Deserialize;
 
 use crate::numbering::Identity;
 use crate::profile::{Documents, Form};
+pub use identifications::Identifications;
 pub use shelf::{COMPLETIONS, MESSAGES, Shelf};
 pub use spending::SpendingFile;
 

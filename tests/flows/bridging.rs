@@ -3,6 +3,7 @@
 use super::support::*;
 use crate::call::Cause;
 use crate::engine::{CallOutcome, Output, Report, Role};
+use crate::services::malicious::LastCall;
 
 #[test]
 fn a_call_rings_is_answered_and_is_hung_up() {
@@ -212,6 +213,10 @@ fn a_panic_ends_one_call_and_no_other() {
         }
         fn publish(&self, _: &Identity, _: Option<Arc<Queues>>) {}
         fn release(&self, _: &Identity, _: u64) {}
+        fn swap_last_call(&self, _: &Identity, _: Option<LastCall>) -> Option<LastCall> {
+            None
+        }
+
         fn spent(&self, _: &Account) -> Amount {
             Amount::ZERO
         }

@@ -19,6 +19,7 @@ mod hold_server;
 mod identity;
 mod in_dialog;
 mod isc;
+mod malicious;
 mod manual;
 mod message_waiting;
 mod messages;

@@ -148,6 +148,7 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
     let mut in_profile = 0;
     let mut personal = [("pnm diverted", 0), ("pnm offered", 0), ("pnm barred", 0)];
     let (mut paid, mut cut, mut in_group) = (0, 0, 0);
+    let mut identified = 0;
     for seed in 0..200 {
         println!("seed {seed}");
         let dice = &mut Dice(seed);
@@ -171,6 +172,8 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
             payers.push((number, payer));
             memberships.insert(number, membership);
             let profile = with_groups(dice, profile);
+            let mode = json!({"malicious_identification": {"mode": "permanent"}});
+            let profile = if number == BOB { merged(profile, mode) } else { profile };
             let has_profiles = (seed + users.len() as u64).is_multiple_of(3);
             net = net.with(
                 number,
@@ -214,6 +217,16 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
         paid += payers.iter().map(|(number, payer)| payer.check(&net, number)).sum::<usize>();
         cut += net.decisions().iter().filter(|it| *it == "acm ended").count();
         in_group += net.decisions().iter().filter(|it| *it == "cug allowed 1").count();
+        // Whatever became of a call to Bob, and whoever was withheld.
+        let records = super::malicious::identified(&net);
+        let to_bob = net.records().into_iter().filter(|it| {
+            (it.leg, it.session_case.as_str()) == (0, "terminating") && it.served_user.contains(BOB)
+        });
+        for call in to_bob {
+            let record = records.iter().find(|it| it["call"] == call.call).expect("a record");
+            assert!(record["asserted_identity"].as_str().unwrap().contains(&call.caller));
+            identified += 1;
+        }
         alerted += net.decisions().iter().filter(|it| *it == "fa alerted").count();
         for (decision, count) in &mut personal {
             *count += net.decisions().iter().filter(|it| it == decision).count();
@@ -285,6 +298,7 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
     }
     assert!(personal.iter().all(|(_, count)| *count > 10), "too few cases: {personal:?}");
     assert!(paid > 50 && cut > 5 && in_group > 50, "too few: {paid} {cut} {in_group}");
+    assert!(identified > 50, "too few identified calls: {identified}");
     assert!(alerted > 30, "too few groups: {alerted}");
     assert!(in_profile > 200, "too few legs in an MSP profile: {in_profile}");
     assert!(

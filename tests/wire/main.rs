@@ -9,6 +9,7 @@ mod dns;
 mod explain;
 mod faults;
 mod limits;
+mod malicious;
 mod media;
 mod message_waiting;
 mod multiple_profiles;

@@ -10,7 +10,7 @@ const ALICE: &str = "/api/v1/subscribers/+12025550101";
 const BOB: &str = "/api/v1/subscribers/+12025550102";
 
 /// Whether the command succeeded, and what it printed.
-fn run(server: &Server, arguments: &[&str]) -> (bool, String) {
+pub fn run(server: &Server, arguments: &[&str]) -> (bool, String) {
     run_on(&Ports::reserve(), server, arguments)
 }
 

@@ -109,7 +109,7 @@ fn proceed(cx: &mut Context<'_>) -> Action {
     let subject = entry.subject;
     match task::read(code, subject, &profile, plan) {
         Err(denial) => deny(cx, denial),
-        Ok(Task::Interrogate(_)) if !subject.is_authorised(&profile) => {
+        Ok(Task::Interrogate(_) | Task::Identify) if !subject.is_authorised(&profile) => {
             deny(cx, Denial::NotAuthorised)
         }
         Ok(Task::Interrogate(scope)) => {
@@ -118,6 +118,11 @@ fn proceed(cx: &mut Context<'_>) -> Action {
         }
         Ok(Task::Write(order)) => write(cx, order),
         Ok(Task::Revoke(place)) => revoke(cx, place),
+        Ok(Task::Identify) if super::malicious::register_last_call(cx) => {
+            let text = "The last call is reported to your operator.";
+            conclude(cx, Outcome::Activated, Report::done("Call Identified", Prompt::CodeOn, text))
+        }
+        Ok(Task::Identify) => deny(cx, Denial::Invalid("No Call To Identify")),
         Ok(Task::Menu) => ussd::offer_menu(cx),
         Ok(Task::Ask { field, question, denial }) => ussd::ask_for(cx, field, question, denial),
     }

@@ -78,6 +78,7 @@ impl Report {
             Subject::Profiles => {
                 profile.multiple().map_or(Self::denied(Denial::NotAuthorised), Self::profiles)
             }
+            Subject::MaliciousCall => Self::switched("Malicious call identification", true),
             Subject::Password | Subject::Menu => {
                 Self::done("Password Changed", Prompt::CodePasswordChanged, "Password changed.")
             }

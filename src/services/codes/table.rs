@@ -26,6 +26,7 @@ pub enum Subject {
     Completion,
     Profiles,
     Groups,
+    MaliciousCall,
     Menu,
 }
 
@@ -120,6 +121,7 @@ table! {
     completion = "37", Subject::Completion, COMPLETION, "Call back";
     profiles = "59", Subject::Profiles, PROFILES, "Profiles";
     flexible_alerting = "47", Subject::Groups, RINGING, "Group ringing";
+    malicious_identification = "57", Subject::MaliciousCall, IDENTITY, "Report the last call";
     menu = OFF, Subject::Menu, "", "";
 }
 
@@ -141,6 +143,7 @@ impl Subject {
             .any(|provision| provision.authorised),
             Self::Profiles => profile.multiple().is_some(),
             Self::Groups => profile.rare.flexible_alerting.has_switches(),
+            Self::MaliciousCall => profile.malicious_identification.provision.runs(),
             Self::Menu => true,
         }
     }

@@ -17,6 +17,8 @@ pub enum Task {
     Write(Order),
     /// The completion request in this place of the list, or all of them.
     Revoke(Option<usize>),
+    /// Register the last incoming call as malicious.
+    Identify,
     Menu,
     /// A field is missing. By USSD the user is asked for it; otherwise they are denied.
     Ask {
@@ -34,12 +36,14 @@ pub fn read(code: &Code, subject: Subject, profile: &Profile, plan: &Plan) -> Re
         Subject::Forwarding(_) => 3,
         Subject::Barring(_) | Subject::Profiles => 2,
         Subject::Simple(_) | Subject::Groups | Subject::Completion => 1,
-        Subject::Menu => 0,
+        Subject::MaliciousCall | Subject::Menu => 0,
     };
     if !code.is_whole {
         return Err(Denial::Invalid("Code Must End With # Within 182 Keys"));
     } else if code.field_count() > most_fields {
         return Err(Denial::Invalid("Too Many Fields"));
+    } else if (subject, code.procedure) == (Subject::MaliciousCall, Activate) {
+        return Ok(Task::Identify); // It manages nothing, so barring that does not apply.
     } else if profile.operator_barring.service_management {
         return Err(Denial::ManagementBarred);
     }
@@ -63,6 +67,7 @@ pub fn read(code: &Code, subject: Subject, profile: &Profile, plan: &Plan) -> Re
         (Subject::Profiles, Interrogate) => Ok(Task::Interrogate(Scope::All)),
         (Subject::Profiles, Register | Activate) => registration(code, profile),
         (Subject::Groups, _) => super::groups::read(code, profile, plan),
+        (Subject::MaliciousCall, Interrogate) => Ok(Task::Interrogate(Scope::All)),
         (Subject::Menu, _) => Ok(Task::Menu),
         _ => Err(NO_PROCEDURE),
     }

@@ -1,7 +1,7 @@
 //! A disk that takes no more, for the server's process alone.
 
+use std::fs;
 use std::process::Command;
-use std::{fs, ptr};
 
 use super::{BRISK, Bystander};
 use crate::support::{ALICE, BOB, Phone, Server};
@@ -62,16 +62,5 @@ fn the_disk_is_full_or_read_only_for_a_while() {
 /// This takes the log too, and comes with a signal that ends a process by default.
 #[test]
 fn every_file_has_reached_the_size_limit_for_a_while() {
-    outlive(Server::start(BRISK), |server, failing| {
-        let (pid, mut limit) = (server.pid(), libc::rlimit { rlim_cur: 0, rlim_max: 0 });
-        // SAFETY: the structure outlives both calls, and the process is our unreaped child.
-        unsafe {
-            assert_eq!(libc::prlimit(pid, libc::RLIMIT_FSIZE, ptr::null(), &raw mut limit), 0);
-            limit.rlim_cur = if failing { 0 } else { limit.rlim_max };
-            assert_eq!(
-                libc::prlimit(pid, libc::RLIMIT_FSIZE, &raw const limit, ptr::null_mut()),
-                0
-            );
-        }
-    });
+    outlive(Server::start(BRISK), Server::limit_files);
 }

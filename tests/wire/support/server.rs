@@ -63,6 +63,20 @@ impl Server {
         self.process.signal(signal);
     }
 
+    /// Makes every write of the server's to a file fail, or work again.
+    pub fn limit_files(&self, failing: bool) {
+        let (pid, mut limit) = (self.pid(), libc::rlimit { rlim_cur: 0, rlim_max: 0 });
+        // SAFETY: the structure outlives both calls, and the process is our unreaped child.
+        unsafe {
+            assert_eq!(libc::prlimit(pid, libc::RLIMIT_FSIZE, std::ptr::null(), &raw mut limit), 0);
+            limit.rlim_cur = if failing { 0 } else { limit.rlim_max };
+            assert_eq!(
+                libc::prlimit(pid, libc::RLIMIT_FSIZE, &raw const limit, std::ptr::null_mut()),
+                0
+            );
+        }
+    }
+
     pub fn pid(&self) -> i32 {
         self.process.0.id() as i32
     }

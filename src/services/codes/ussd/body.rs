@@ -1,13 +1,9 @@
 //! The `application/vnd.3gpp.ussd+xml` body (TS 24.390 5.1.3).
 
-use roxmltree::{Document, ParsingOptions};
-
 use super::super::syntax::MAX_KEYS;
+use crate::services::xml_body::{self, Fault, phrases};
 
 pub const MEDIA_TYPE: &str = "application/vnd.3gpp.ussd+xml";
-const MAX_BYTES: usize = 4096;
-/// This also limits the depth.
-const MAX_NODES: u32 = 64;
 
 /// What a phone says. It has no `Debug`, since that may be a password.
 #[derive(PartialEq, Eq)]
@@ -17,19 +13,8 @@ pub enum Said {
     Error,
 }
 
-/// An error is the status and the phrase to refuse the request with.
-pub fn read(body: &[u8]) -> Result<Said, (u16, &'static str)> {
-    if body.len() > MAX_BYTES {
-        return Err((413, "USSD Body Over 4096 Bytes"));
-    }
-    let text = str::from_utf8(body).map_err(|_| (400, "USSD Body Is Not UTF-8"))?;
-    let options = ParsingOptions { nodes_limit: MAX_NODES, ..ParsingOptions::default() };
-    // Some phones start the part with an empty line.
-    let document = Document::parse_with_options(text.trim(), options);
-    let document = document.map_err(|error| match error {
-        roxmltree::Error::NodesLimitReached => (400, "USSD Body Of More Than 64 Nodes"),
-        _ => (400, "USSD Body Is Not Well-Formed"),
-    })?;
+pub fn read(body: &[u8]) -> Result<Said, Fault> {
+    let document = xml_body::parse(body, &phrases!("USSD"))?;
     let root = Some(document.root_element()).filter(|root| root.has_tag_name("ussd-data"));
     let child = |name| root?.children().find(|child| child.has_tag_name(name));
     if child("error-code").is_some() {
@@ -68,7 +53,7 @@ mod tests {
     fn each_fault_has_its_phrase() {
         let data = |inner: &str| format!("<ussd-data>{inner}</ussd-data>").into_bytes();
         for (body, phrase) in [
-            (data(&" ".repeat(MAX_BYTES)), "Over 4096"),
+            (data(&" ".repeat(4096)), "Over 4096"),
             (b"<ussd-data>\xff</ussd-data>".to_vec(), "UTF-8"),
             (data("<ussd-string>"), "Well-Formed"),
             (b"<!DOCTYPE a [<!ENTITY b 'c'>]><ussd-data/>".to_vec(), "Well-Formed"),

@@ -72,6 +72,7 @@ fn procedures(subject: Subject) -> &'static [(&'static str, Procedure)] {
         Subject::Password => &[("Change", Register)],
         Subject::Completion => &[("List", Interrogate), ("Cancel all", Deactivate)],
         Subject::Profiles => &[("List", Interrogate), ("Change", Register)],
+        Subject::MaliciousCall => &[("Report it as malicious", Activate)],
         Subject::Menu => &[],
     }
 }
