@@ -112,6 +112,28 @@ impl Drop for SpendingFile {
 mod tests {
     use super::*;
 
+    #[tokio::test]
+    async fn a_change_reaches_the_disk_without_a_stop() {
+        let folder = tempfile::tempdir().unwrap();
+        let file = SpendingFile::open(folder.path(), Arc::default()).unwrap();
+        tokio::spawn(file.clone().keep_up());
+        let account = Account { subscriber: Identity::from_stored("tel:+15550100"), profile: 0 };
+        let stored = || {
+            let reading = file.database.lock().unwrap().as_ref().unwrap().begin_read().unwrap();
+            let total = reading.open_table(TOTALS).unwrap().get(("tel:+15550100", 0)).unwrap();
+            total.map(|total| total.value())
+        };
+        for total in [5, 10] {
+            file.spending.add(&account, Amount(5), None);
+            let written = async {
+                while stored() != Some(total) {
+                    tokio::time::sleep(GATHERING).await;
+                }
+            };
+            tokio::time::timeout(Duration::from_secs(90), written).await.unwrap();
+        }
+    }
+
     #[test]
     fn the_latest_total_of_each_account_is_there_after_a_stop() {
         let folder = tempfile::tempdir().unwrap();

@@ -1,5 +1,6 @@
 //! Profiles in an HSS, over Sh.
 
+mod charging;
 mod codes;
 mod completion;
 pub mod failures;
