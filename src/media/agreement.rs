@@ -35,22 +35,33 @@ impl Agreement {
     /// From a peer's offer or answer: its first stream that we can play to, with the codec that it
     /// likes best.
     pub fn of(description: &[u8], settings: &Settings) -> Option<Self> {
+        Self::among(description, settings, |_| true)
+    }
+
+    /// The same with the codecs that we can also decode.
+    pub fn to_mix(description: &[u8], settings: &Settings) -> Option<Self> {
+        Self::among(description, settings, |codec| matches!(codec, Codec::Pcmu | Codec::Pcma))
+    }
+
+    fn among(description: &[u8], settings: &Settings, usable: fn(Codec) -> bool) -> Option<Self> {
         let sections = Description::read(description).sections;
-        sections.iter().enumerate().find_map(|(index, it)| Self::of_section(index, it, settings))
+        let mut sections = sections.iter().enumerate();
+        sections.find_map(|(index, it)| Self::of_section(index, it, settings, usable))
     }
 
     pub(super) fn of_section(
         index: usize,
         section: &Section<'_>,
         settings: &Settings,
+        usable: fn(Codec) -> bool,
     ) -> Option<Self> {
         if !section.is_enabled_audio() || !section.is_plain_rtp() {
             return None;
         }
         let remote = section.address().filter(|it| settings.local_for(it.ip()).is_some())?;
-        let (payload_type, codec) = section
-            .payload_types()
-            .find_map(|number| Some((number, Codec::of(section, number)?)))?;
+        let (payload_type, codec) = section.payload_types().find_map(|number| {
+            Some((number, Codec::of(section, number).filter(|it| usable(*it))?))
+        })?;
         let mut agreement = Self {
             index,
             remote,

@@ -1,5 +1,7 @@
 //! The descriptions that bring a peer's stream to us (RFC 3264).
 
+use std::net::IpAddr;
+
 use super::agreement::Events;
 use super::codec::{Codec, amr_parameters};
 use super::description::{self, Description, Lines, Section, network_address, starts_with_any};
@@ -21,21 +23,51 @@ pub fn answer(
     version: u32,
 ) -> Vec<u8> {
     let local = settings.local_for(agreement.remote.ip()).expect("agreed under these settings");
-    let address = network_address(local.advertised);
     let offer = Description::read(offer);
-    let mut out = Lines::default();
-    out.push("v=0");
-    // RFC 3264 5 has the identifier fit a signed integer.
-    out.push(format!("o=- {} {version} {address}", session_id & (u64::MAX >> 1)));
-    out.push("s=-");
-    out.push(format!("c={address}"));
-    out.push(format!("t={}", description::values(&offer.session, "t=").next().unwrap_or("0 0")));
+    let mut out = session(&offer, local.advertised, session_id, version);
     for (index, section) in offer.sections.iter().enumerate() {
         if index == agreement.index {
             accept(section, agreement, port, &mut out);
         } else {
             decline(section, &mut out);
         }
+    }
+    out.0
+}
+
+fn session(before: &Description<'_>, address: IpAddr, id: u64, version: u32) -> Lines {
+    let (address, mut out) = (network_address(address), Lines::default());
+    out.push("v=0");
+    // RFC 3264 5 has the identifier fit a signed integer.
+    out.push(format!("o=- {} {version} {address}", id & (u64::MAX >> 1)));
+    out.push("s=-");
+    out.push(format!("c={address}"));
+    out.push(format!("t={}", description::values(&before.session, "t=").next().unwrap_or("0 0")));
+    out
+}
+
+/// An offer of both laws of G.711. After a description of the peer's it keeps that one's streams
+/// in their places (8), and its address family if we have it. `before` is empty in a new session.
+pub fn offer_to_mix(before: &[u8], settings: &Settings, port: u16, session_id: u64) -> Vec<u8> {
+    let before = Description::read(before);
+    let audio = before.sections.iter().position(|it| it.is_enabled_audio() && it.is_plain_rtp());
+    let theirs = audio.and_then(|index| before.sections[index].address());
+    let address = settings.advertised_like(theirs.map(|theirs| theirs.ip()));
+    let mut out = session(&before, address, session_id, 1);
+    let offer = |transport: &str, out: &mut Lines| {
+        out.push(format!("m=audio {port} {transport} 8 0"));
+        out.push(if address.is_ipv4() { "b=AS:80" } else { "b=AS:88" });
+        out.extend(NO_RTCP);
+        out.extend(["a=rtpmap:8 PCMA/8000", "a=rtpmap:0 PCMU/8000", "a=ptime:20", "a=sendrecv"]);
+    };
+    for (index, section) in before.sections.iter().enumerate() {
+        match audio == Some(index) {
+            true => offer(section.fields().nth(2).unwrap_or("RTP/AVP"), &mut out),
+            false => decline(section, &mut out),
+        }
+    }
+    if audio.is_none() {
+        offer("RTP/AVP", &mut out);
     }
     out.0
 }
@@ -84,7 +116,7 @@ pub fn redirected(offer: &[u8], settings: &Settings, port: u16) -> Option<Vec<u8
     let sections = offer.sections.iter().enumerate();
     let held = sections
         .filter(|(_, section)| section.direction == Direction::SendOnly)
-        .find_map(|(index, section)| Agreement::of_section(index, section, settings))?;
+        .find_map(|(index, section)| Agreement::of_section(index, section, settings, |_| true))?;
     let address = network_address(settings.local_for(held.remote.ip())?.advertised);
     Some(offer.rewritten(|index, section, out| {
         if index != held.index {

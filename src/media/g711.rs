@@ -15,3 +15,19 @@ pub fn a_law(sample: i16) -> u8 {
     let fraction = (magnitude >> (exponent.max(1) + 3)) as u8 & 0x0f;
     (u8::from(sample >= 0) << 7 | exponent << 4 | fraction) ^ 0x55
 }
+
+/// The middle of the range of samples that a code stands for.
+pub fn from_mu_law(code: u8) -> i16 {
+    let (exponent, fraction) = (!code >> 4 & 7, i16::from(!code & 0x0f));
+    let magnitude = ((fraction << 3 | 132) << exponent) - 132;
+    if code & 0x80 == 0 { -magnitude } else { magnitude }
+}
+
+pub fn from_a_law(code: u8) -> i16 {
+    let (exponent, fraction) = ((code ^ 0x55) >> 4 & 7, i16::from((code ^ 0x55) & 0x0f));
+    let magnitude = match exponent {
+        0 => fraction << 4 | 8,
+        _ => (fraction << 4 | 0x108) << (exponent - 1),
+    };
+    if code & 0x80 == 0 { -magnitude } else { magnitude }
+}

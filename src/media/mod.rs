@@ -1,4 +1,4 @@
-//! The media function: announcements as RTP, and the keys that a caller presses.
+//! The media function: announcements as RTP, the keys that a caller presses, and conferences.
 //!
 //! The engine negotiates with the pure functions here, and drives streams by [`Command`].
 //! The server gives each [`Stream`] a socket and the time.
@@ -11,8 +11,10 @@ mod description;
 mod external;
 mod g711;
 mod info;
+mod jitter;
 mod keypad;
 mod library;
+mod mixer;
 mod ports;
 mod preconditions;
 mod prompt;
@@ -23,10 +25,11 @@ mod stream;
 mod tests;
 
 pub use agreement::Agreement;
-pub use compose::{answer, redirected, silenced};
+pub use compose::{answer, offer_to_mix, redirected, silenced};
 pub use external::played_by;
 pub use info::digit_in_info;
 pub use library::{BadPrompt, Library};
+pub use mixer::{MIX_INTERVAL, Mix};
 pub use ports::Ports;
 pub use preconditions::{preconditions_met, with_preconditions};
 pub use prompt::Prompt;
@@ -54,6 +57,12 @@ pub enum Command {
         prompt: Prompt,
         repeat: bool,
     },
+    /// From now on it hears, and is heard by, the other streams of this conference. It needs an
+    /// agreement from [`Agreement::to_mix`].
+    Mix {
+        id: StreamId,
+        room: u64,
+    },
     Close {
         id: StreamId,
     },
@@ -71,7 +80,10 @@ pub enum Event {
 
 impl Command {
     pub fn id(&self) -> StreamId {
-        let (Self::Connect { id, .. } | Self::Play { id, .. } | Self::Close { id }) = self;
+        let (Self::Connect { id, .. }
+        | Self::Play { id, .. }
+        | Self::Mix { id, .. }
+        | Self::Close { id }) = self;
         *id
     }
 }

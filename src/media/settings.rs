@@ -133,6 +133,12 @@ impl Settings {
         (*self.ports.start()..*self.ports.end()).filter(|port| port.is_multiple_of(2))
     }
 
+    /// What an offer of ours says: the address of this one's family, or else our first.
+    pub fn advertised_like(&self, like: Option<IpAddr>) -> IpAddr {
+        let bound = like.and_then(|like| of_family(&self.address, like)).unwrap_or(self.address[0]);
+        of_family(&self.advertise, bound).unwrap_or(bound)
+    }
+
     /// Our end of a stream to that address, if we may send there. A caller chooses the address, so
     /// a server on loopback never sends beyond it, and any other never to its own host's loopback.
     pub fn local_for(&self, remote: IpAddr) -> Option<Local> {

@@ -11,7 +11,9 @@ use super::amr::{self, ModeControl};
 use super::codec::{Codec, FRAME_TIME};
 use super::g711;
 use super::keypad::Keypad;
+use super::mixer::{MIX_INTERVAL, Mix, Voice};
 use super::recording::Recording;
+use crate::sip::sdp::Direction;
 
 /// The milliseconds between the repeats of a prompt, in which nothing is sent.
 const PAUSE: u64 = 3000;
@@ -34,6 +36,8 @@ pub struct Stream {
     playing: Option<Playing>,
     modes: ModeControl,
     keypad: Keypad,
+    /// In a conference.
+    voice: Option<Box<Voice>>,
 }
 
 #[derive(Debug)]
@@ -76,6 +80,7 @@ impl Stream {
             playing: None,
             modes: ModeControl::default(),
             keypad: Keypad::default(),
+            voice: None,
         }
     }
 
@@ -107,8 +112,9 @@ impl Stream {
         self.resume_at(milliseconds(now));
     }
 
-    pub fn repeats(&self) -> bool {
-        self.playing.as_ref().is_some_and(|playing| playing.repeat)
+    /// Whether it goes on until it is closed.
+    pub fn is_endless(&self) -> bool {
+        self.voice.is_some() || self.playing.as_ref().is_some_and(|playing| playing.repeat)
     }
 
     /// When [`Self::step`] is next to be called.
@@ -148,8 +154,8 @@ impl Stream {
         step
     }
 
-    fn write(&mut self, Playing { recording, position, .. }: &Playing, packet: &mut Vec<u8>) {
-        let Agreement { payload_type, codec, packet_time, .. } = self.agreement;
+    fn write_header(&mut self, packet: &mut Vec<u8>) {
+        let Agreement { payload_type, codec, .. } = self.agreement;
         let marker = u8::from(std::mem::take(&mut self.starts_talkspurt));
         let samples = self.next * u64::from(codec.clock_rate() / 1000);
         packet.clear();
@@ -158,7 +164,11 @@ impl Stream {
         packet.extend(self.first_timestamp.wrapping_add(samples as u32).to_be_bytes());
         packet.extend(self.source.to_be_bytes());
         self.sequence = self.sequence.wrapping_add(1);
+    }
 
+    fn write(&mut self, Playing { recording, position, .. }: &Playing, packet: &mut Vec<u8>) {
+        let Agreement { codec, packet_time, .. } = self.agreement;
+        self.write_header(packet);
         let end = recording.length().min(position + packet_time);
         let (sound, silence) = match codec {
             Codec::Pcmu => (&recording.mu_law, g711::mu_law(0)),
@@ -177,6 +187,63 @@ impl Stream {
         packet.resize(full, silence);
     }
 
+    /// Stops what is playing, to be in a conference.
+    pub fn start_mixing(&mut self) {
+        (self.playing, self.next) = (None, self.sent_until);
+        self.voice.get_or_insert_default();
+    }
+
+    /// Adds the next frame of what the peer says.
+    pub fn add_to(&mut self, mix: &mut Mix) {
+        self.voice.iter_mut().for_each(|voice| voice.add_to(mix));
+    }
+
+    /// Takes what the others have said in the frame of that moment, for [`Self::next_mixed`].
+    pub fn listen_to(&mut self, now: Duration, mix: &Mix) {
+        let Some(voice) = self.voice.as_mut().filter(|_| self.agreement.may_send()) else { return };
+        let taken_until = self.next + voice.unsent.len() as u64 / 8;
+        if milliseconds(now) >= taken_until + 2 * milliseconds(MIX_INTERVAL) {
+            voice.unsent.clear();
+            (self.next, self.starts_talkspurt) = (milliseconds(now), true);
+        }
+        voice.listen_to(mix);
+    }
+
+    /// Writes the next packet of the conference; false if none is full yet.
+    pub fn next_mixed(&mut self, packet: &mut Vec<u8>) -> bool {
+        let Agreement { codec, packet_time, .. } = self.agreement;
+        let length = 8 * packet_time as usize;
+        if self.voice.as_ref().is_none_or(|voice| voice.unsent.len() < length) {
+            return false;
+        }
+        self.write_header(packet);
+        let encode = if codec == Codec::Pcmu { g711::mu_law } else { g711::a_law };
+        let samples = self.voice.iter_mut().flat_map(|voice| voice.unsent.drain(..length));
+        packet.extend(samples.map(encode));
+        self.next += u64::from(packet_time);
+        self.sent_until = self.next;
+        true
+    }
+
+    /// A peer that only sends has put us on hold, and what it sends then is its music.
+    fn hear_voice(&mut self, packet: &RtpPacket<'_>) {
+        let Agreement { payload_type, codec, direction, .. } = self.agreement;
+        let Some(voice) = self.voice.as_mut().filter(|_| direction == Direction::SendReceive)
+        else {
+            return;
+        };
+        // Who has accepted both laws may send either.
+        let decode = match (packet.payload_type(), codec) {
+            (number, Codec::Pcmu) if number == payload_type => g711::from_mu_law,
+            (number, Codec::Pcma) if number == payload_type => g711::from_a_law,
+            (0, _) => g711::from_mu_law,
+            (8, _) => g711::from_a_law,
+            _ => return,
+        };
+        let samples = packet.payload().iter().copied().map(decode);
+        voice.heard.put(packet.ssrc(), packet.timestamp(), samples);
+    }
+
     /// Any port of the agreed host will do, since not every phone sends from where it receives.
     pub fn hear(&mut self, from: SocketAddr, datagram: &[u8]) -> Heard {
         if from.ip() != self.agreement.remote.ip() {
@@ -192,6 +259,7 @@ impl Stream {
         {
             self.modes.hear(amr, packet.payload());
         }
+        self.hear_voice(&packet);
         Heard::Keys(Vec::new())
     }
 }

@@ -104,9 +104,10 @@ fn the_script_turns_an_operators_recording_into_a_replacement() {
 }
 
 #[test]
-fn ffmpeg_reads_every_g711_sample_back_to_within_half_a_step() {
+fn ffmpeg_reads_every_g711_sample_back_as_we_do_and_to_within_half_a_step() {
     let folder = tempfile::tempdir().unwrap();
-    for (law, encode) in [("mulaw", g711::mu_law as fn(i16) -> u8), ("alaw", g711::a_law)] {
+    let mu_law = ("mulaw", g711::mu_law as fn(i16) -> u8, g711::from_mu_law as fn(u8) -> i16);
+    for (law, encode, decode) in [mu_law, ("alaw", g711::a_law, g711::from_a_law)] {
         let path = folder.path().join(law);
         fs::write(&path, (i16::MIN..=i16::MAX).map(encode).collect::<Vec<_>>()).unwrap();
         let mut ffmpeg = Command::new("ffmpeg");
@@ -114,6 +115,7 @@ fn ffmpeg_reads_every_g711_sample_back_to_within_half_a_step() {
         let decoded = ffmpeg.output().expect("scripts/test installs ffmpeg").stdout;
         assert_eq!(decoded.len(), 2 << 16);
         for (sample, &bytes) in (i32::from(i16::MIN)..).zip(decoded.as_chunks().0) {
+            assert_eq!(decode(encode(sample as i16)), i16::from_le_bytes(bytes));
             let error = sample - i32::from(i16::from_le_bytes(bytes));
             assert!(error.abs() <= 8 + sample.abs() / 32, "{law}: {sample} is off by {error}");
         }

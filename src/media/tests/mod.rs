@@ -1,4 +1,5 @@
 mod library;
+mod mixer;
 mod negotiation;
 mod settings;
 mod stream;

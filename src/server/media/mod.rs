@@ -1,7 +1,8 @@
-//! The thread that plays announcements, and how the shards reach it.
+//! The thread that plays announcements and mixes conferences, and how the shards reach it.
 
 mod metrics;
 mod player;
+mod rooms;
 #[cfg(test)]
 mod tests;
 
@@ -26,7 +27,7 @@ use crate::observe::{Observer, Trouble};
 use metrics::Metrics;
 use player::Player;
 
-/// Of the caller's sound we need only the keys, so a few packets are enough.
+/// Sound that has waited longer than a few dozen packets is of no use.
 const RECEIVE_BUFFER: usize = 32 << 10;
 
 /// The shard that a stream belongs to.

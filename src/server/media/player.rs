@@ -1,4 +1,4 @@
-//! The loop of the media thread: take orders, read keys, send what is due.
+//! The loop of the media thread: take orders, read what has come, send what is due.
 
 use std::collections::{BTreeSet, HashMap};
 use std::fmt::Display;
@@ -13,8 +13,11 @@ use mio::net::UdpSocket;
 use mio::{Events, Interest, Poll, Token};
 
 use super::metrics::{Failure, Metrics, Packet};
+use super::rooms::Rooms;
 use super::{Asker, Lifetimes, Order, bind, tell};
-use crate::media::{Agreement, Command, Event, Heard, Library, Settings, Step, Stream, StreamId};
+use crate::media::{
+    Agreement, Command, Event, Heard, Library, Mix, Settings, Step, Stream, StreamId,
+};
 use crate::observe::{Observer, Trouble};
 use crate::server::mailbox::Mailbox;
 
@@ -36,6 +39,7 @@ pub struct Player {
     wake_ups: BTreeSet<(Instant, u16)>,
     /// The ports with more to read, which no further event will announce.
     unread: Vec<u16>,
+    rooms: Rooms,
     packet: Vec<u8>,
     metrics: Metrics,
     observer: Observer,
@@ -47,6 +51,8 @@ struct Line {
     asker: Asker,
     socket: UdpSocket,
     stream: Stream,
+    /// The conference that it is mixed in.
+    room: Option<u64>,
     opened: Instant,
     commanded: Instant,
     wake_up: Instant,
@@ -54,7 +60,17 @@ struct Line {
 
 impl Line {
     fn expiry(&self, Lifetimes { plain, repeating }: Lifetimes) -> Instant {
-        self.commanded + if self.stream.repeats() { repeating } else { plain }
+        self.commanded + if self.stream.is_endless() { repeating } else { plain }
+    }
+
+    fn send(&self, packet: &[u8], metrics: &Metrics) -> io::Result<()> {
+        let kind = match self.socket.send_to(packet, self.stream.agreement().remote) {
+            Ok(_) => Packet::Sent,
+            Err(error) if error.kind() == ErrorKind::WouldBlock => Packet::Unsent,
+            Err(error) => return Err(error),
+        };
+        metrics.packets[kind as usize].inc();
+        Ok(())
     }
 }
 
@@ -67,7 +83,7 @@ impl Player {
         metrics: Metrics,
         observer: Observer,
     ) -> Self {
-        let (lines, wake_ups, unread, packet) = Default::default();
+        let (lines, wake_ups, unread, rooms, packet) = Default::default();
         Self {
             poll,
             settings,
@@ -76,13 +92,14 @@ impl Player {
             lines,
             wake_ups,
             unread,
+            rooms,
             packet,
             metrics,
             observer,
         }
     }
 
-    /// Runs until it is told to stop. A panic costs the announcements of the moment, and no call.
+    /// Runs until it is told to stop. A panic costs the streams of the moment.
     pub fn run(mut self, orders: &Mailbox<Order>) {
         while panic::catch_unwind(AssertUnwindSafe(|| self.serve(orders))).is_err() {
             self.wake_ups.clear();
@@ -103,10 +120,12 @@ impl Player {
                 }
             }
             self.send_what_is_due();
+            self.mix_what_is_due();
             let mut ready = mem::take(&mut self.unread);
             let now = Instant::now();
-            let until =
-                if ready.is_empty() { self.wake_ups.first().map(|it| it.0) } else { Some(now) };
+            let due =
+                self.wake_ups.first().map(|it| it.0).into_iter().chain(self.rooms.next_beat());
+            let until = if ready.is_empty() { due.min() } else { Some(now) };
             match self.poll.poll(&mut events, until.map(|until| until - now)) {
                 Err(error) if error.kind() != ErrorKind::Interrupted => {
                     return tracing::error!(%error, "cannot wait for media sockets");
@@ -132,7 +151,14 @@ impl Player {
                 line.stream.play(now - line.opened, self.library.get(prompt), repeat);
                 self.metrics.prompts[prompt as usize].inc();
             }
-            (Command::Play { .. }, None) => return tell(&asker, Event::Failed { id }),
+            (Command::Mix { room, .. }, Some(line)) => {
+                line.stream.start_mixing();
+                line.room.replace(room).into_iter().for_each(|old| self.rooms.leave(old, id.port));
+                self.rooms.enter(room, id.port, now);
+            }
+            (Command::Play { .. } | Command::Mix { .. }, None) => {
+                return tell(&asker, Event::Failed { id });
+            }
             (Command::Close { .. }, Some(_)) => return drop(self.remove(id.port)),
             (Command::Close { .. }, None) => return,
         }
@@ -153,6 +179,8 @@ impl Player {
                 return tell(&asker, Event::Failed { id });
             }
         };
+        let room = moved.as_ref().and_then(|line| line.room);
+        room.into_iter().for_each(|room| self.rooms.enter(room, id.port, now));
         let (stream, opened) = match moved {
             Some(Line { mut stream, opened, .. }) => {
                 stream.renegotiate(agreement);
@@ -164,7 +192,7 @@ impl Player {
                 (Stream::new(agreement, high << 64 | low), now)
             }
         };
-        let line = Line { id, asker, socket, stream, opened, commanded: now, wake_up: now };
+        let line = Line { id, asker, socket, stream, room, opened, commanded: now, wake_up: now };
         self.lines.insert(id.port, line);
         self.metrics.active.set(self.lines.len() as i64);
     }
@@ -182,6 +210,7 @@ impl Player {
         let mut line = self.lines.remove(&port)?;
         _ = self.poll.registry().deregister(&mut line.socket);
         self.wake_ups.remove(&(line.wake_up, port));
+        line.room.into_iter().for_each(|room| self.rooms.leave(room, port));
         self.metrics.active.set(self.lines.len() as i64);
         Some(line)
     }
@@ -220,18 +249,39 @@ impl Player {
             }
             match line.stream.step(now - line.opened, &mut self.packet) {
                 Step::Send => {
-                    match line.socket.send_to(&self.packet, line.stream.agreement().remote) {
-                        Ok(_) => self.metrics.packets[Packet::Sent as usize].inc(),
-                        Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                            self.metrics.packets[Packet::Unsent as usize].inc();
-                        }
-                        Err(error) => self.fail(port, Failure::Send, format_args!("RTP: {error}")),
+                    if let Err(error) = line.send(&self.packet, &self.metrics) {
+                        self.fail(port, Failure::Send, format_args!("RTP: {error}"));
                     }
                 }
                 Step::Silent => {}
                 Step::Played => tell(&line.asker, Event::Played { id: line.id }),
             }
             self.schedule(port);
+        }
+    }
+
+    /// One beat a turn, so that a thread that has fallen behind reads as fast as it mixes.
+    fn mix_what_is_due(&mut self) {
+        let Some(beat) = self.rooms.take_beat(Instant::now()) else { return };
+        let mut failed = Vec::new();
+        for ports in self.rooms.all() {
+            let mut mix = Mix::default();
+            for port in ports {
+                self.lines.get_mut(port).into_iter().for_each(|line| line.stream.add_to(&mut mix));
+            }
+            for port in ports {
+                let Some(line) = self.lines.get_mut(port) else { continue };
+                line.stream.listen_to(beat.saturating_duration_since(line.opened), &mix);
+                while line.stream.next_mixed(&mut self.packet) {
+                    if let Err(error) = line.send(&self.packet, &self.metrics) {
+                        failed.push((*port, error));
+                        break;
+                    }
+                }
+            }
+        }
+        for (port, error) in failed {
+            self.fail(port, Failure::Send, format_args!("RTP: {error}"));
         }
     }
 
