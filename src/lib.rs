@@ -4,6 +4,7 @@ mod admin;
 mod call;
 mod cli;
 mod completion;
+mod conference;
 mod config;
 mod current;
 mod diameter;

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 
 use crate::numbering::{Identity, Location, Plan};
 use crate::server::tcp::reassembly::{Piece, Reassembly};
+use crate::services::conference::Wanted;
 use crate::sip::history::History;
 use crate::sip::stream::{Frame, frame};
 use crate::sip::{
@@ -27,6 +28,14 @@ pub fn sip(input: &[u8]) {
     assert_eq!(content.sdp(), message.sdp());
     if !message.is_request() {
         return;
+    }
+
+    let wanted = Wanted::by_refer(&message)
+        .into_iter()
+        .chain(Wanted::by_list(&message).into_iter().flatten());
+    for wanted in wanted {
+        assert!(wanted.target().headers.is_empty());
+        assert!(!wanted.replaces.is_some_and(|value| value.contains(char::is_control)));
     }
 
     let source = SocketAddr::from(([192, 0, 2, 9], 5060));

@@ -137,6 +137,7 @@ impl Call {
             |at: &usize| self.ends[*at].unacknowledged.is_some_and(|ours| ours.cseq == ack.cseq());
         if let Some(at) = self.end_of(ack).filter(awaited) {
             self.take_ack(io, at, Some(ack));
+            self.note_description(io, at, ack);
             io.events.extend(self.ends[at].local.then_some(Event::Acknowledged));
         }
     }

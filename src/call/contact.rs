@@ -68,7 +68,7 @@ impl Contact {
     /// subscribe and refer others to it (RFC 4579), so there we stay in the path by Record-Route.
     pub fn introduce(&mut self, sip: &Stack, content: &mut Content<'_>) {
         let is_focus = self.take_features(content);
-        self.routed |= is_focus;
+        self.routed |= is_focus && !self.leads_here(sip, content);
         if self.routed {
             content.prepend(Name::RecordRoute, self.value(sip, "").replace('>', ";lr>"));
         }
@@ -93,8 +93,14 @@ impl Contact {
         params.has("isfocus")
     }
 
+    /// Whether the Contact does as well as ours, as that of a conference on this server does.
+    fn leads_here(&self, sip: &Stack, content: &Content<'_>) -> bool {
+        let uri = content.address(Name::Contact).map(|contact| contact.uri);
+        !self.secure && uri.is_some_and(|uri| sip.is_local(uri.host, uri.port))
+    }
+
     fn replace(&self, sip: &Stack, content: &mut Content<'_>, is_focus: bool) {
-        if !(self.routed && is_focus) {
+        if !(is_focus && (self.routed || self.leads_here(sip, content))) {
             content.set(Name::Contact, self.value(sip, &self.features));
         }
     }

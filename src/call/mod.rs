@@ -12,6 +12,7 @@ mod contact;
 mod description;
 mod end;
 mod exchange;
+mod hosted;
 mod local;
 mod own;
 mod reconnect;
@@ -62,7 +63,12 @@ pub enum Event {
     /// A leg that was dialled aside has answered, and awaits its ACK.
     Joined {
         leg: LegId,
-        sdp: Option<Arc<[u8]>>,
+        response: Box<Message>,
+    },
+    /// A party whose session is with us has answered an offer of ours: in an ACK, or in the 2xx to
+    /// a session refresh.
+    Described {
+        sdp: Arc<[u8]>,
     },
     /// The caller has acknowledged [`Call::answer_here`].
     Acknowledged,

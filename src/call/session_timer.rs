@@ -231,7 +231,7 @@ impl Call {
 
     /// The answer to our refresh may differ from what the other party last heard.
     pub(super) fn pass_on_change(&mut self, io: &mut Io<'_>, at: usize, response: &Message) {
-        let Some(peer) = self.open_peer(at) else { return };
+        let Some(peer) = self.open_peer(at) else { return self.note_description(io, at, response) };
         let mut content = Content::relayed(response);
         io.screen.screen(
             Crossing::request(Some(self.ends[at].leg), self.ends[peer].leg, Method::Invite),

@@ -22,7 +22,7 @@ const MAX_ENDS: usize = 64;
 #[derive(Debug)]
 pub(super) struct Setup {
     pub caller: Caller,
-    invite: Arc<Message>,
+    pub invite: Arc<Message>,
     /// Ours towards the caller.
     contact: Contact,
     /// The legs whose INVITE has no final response yet.
@@ -194,7 +194,7 @@ impl Call {
         self.orphan_ends(io, id, status);
     }
 
-    fn drop_legs(
+    pub(super) fn drop_legs(
         &mut self,
         io: &mut Io<'_>,
         chosen: impl Fn(LegId) -> bool,
@@ -377,7 +377,7 @@ impl Call {
         if wanted && leg.aside {
             return io
                 .events
-                .push_back(Event::Joined { leg: leg.id, sdp: response.sdp().map(Arc::from) });
+                .push_back(Event::Joined { leg: leg.id, response: Box::new(response.clone()) });
         } else if let Some(caller) = self.recalled_end().filter(|_| wanted) {
             return self.answer_recalled(io, [caller, callee], leg, response);
         }

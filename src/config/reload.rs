@@ -40,6 +40,7 @@ const LIVE: &[&str] = &[
     "malicious_identification.identity_timer",
     "malicious_identification.bye_timer",
     "malicious_identification.last_call_lifetime",
+    "conference",
     "completion",
     "codes",
     "charging",

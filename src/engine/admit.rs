@@ -9,6 +9,7 @@ use super::interface::{Arrival, Parcel};
 use super::session::{Session, Stimulus};
 use super::{Engine, Handover, Output, QUEUE_SHARD, Report, SessionCase, Trouble};
 use crate::call::{Call, LegId};
+use crate::conference::is_for_focus;
 use crate::numbering::Location;
 use crate::services::{Served, loose_uri};
 use crate::sip::syntax::Params;
@@ -109,7 +110,10 @@ impl Engine {
 
     fn lineage(&self, message: &Message) -> Lineage {
         match message.method() {
-            _ if self.shard.count == 1 || self.is_for_queues(message) => {
+            _ if self.shard.count == 1
+                || self.is_for_queues(message)
+                || is_for_focus(message, &self.sip) =>
+            {
                 Lineage(QUEUE_SHARD as u64)
             }
             Method::Register => Lineage(
@@ -137,7 +141,7 @@ impl Engine {
         }
         let &(name, recipient, other) =
             REFERENCES.iter().find(|(name, ..)| !arrival.translated && message.has(*name))?;
-        let value = message.header(name)?;
+        let value = message.header(name).filter(|_| !is_for_focus(message, &self.sip))?;
         let shard = Lineage::of(Params::after(value).0).shard(self.shard.count);
         if shard != self.shard.index || self.referred_call(message).is_some() {
             return Some(shard);
@@ -177,6 +181,9 @@ impl Engine {
 
     /// Takes a request outside a dialog.
     pub(super) fn admit(&mut self, id: ServerId, flow: Flow, request: &Arc<Message>) {
+        if is_for_focus(request, &self.sip) {
+            return self.ask_focus(id, request);
+        }
         let response = refusal(&self.settings, request).or_else(|| match request.method() {
             Method::Options => Some(capabilities()),
             Method::Register => Some(self.register(request)),

@@ -139,6 +139,7 @@ pub(super) enum Parcel {
     Notice(Notice),
     Reply(Owner, Reply),
     Transfer(Box<super::transfers::Letter>),
+    Conference(Box<super::foci::Letter>),
 }
 
 #[derive(Debug)]
@@ -203,4 +204,5 @@ pub struct Load {
     pub requests: usize,
     /// To message waiting.
     pub subscriptions: usize,
+    pub conferences: usize,
 }

@@ -4,6 +4,7 @@
 
 mod admit;
 mod drain;
+mod foci;
 mod interface;
 mod messages;
 mod overload;
@@ -20,6 +21,7 @@ use foldhash::fast::FixedState;
 use jiff::Timestamp;
 
 use crate::completion::{self, Desk, RestoreError};
+use crate::conference::{self, Foci};
 use crate::message_waiting::Accounts;
 use crate::numbering::Identity;
 pub use crate::profile::Directory;
@@ -53,6 +55,7 @@ pub struct Engine {
     desk: Desk,
     tickets: transfers::Tickets,
     accounts: Accounts,
+    foci: Foci,
     /// What this shard has written to itself.
     parcels: VecDeque<interface::Parcel>,
     ports: media::Ports,
@@ -79,6 +82,7 @@ impl Engine {
             desk: Desk::default(),
             tickets: transfers::Tickets::default(),
             accounts: Accounts::default(),
+            foci: Foci::default(),
             parcels: VecDeque::new(),
             settings,
             shard,
@@ -172,6 +176,7 @@ impl Engine {
             .min(self.reminders.deadline())
             .min(self.desk_deadline())
             .min(self.accounts.deadline())
+            .min(self.foci.deadline())
             .min(self.drain.deadline())
     }
 
@@ -181,6 +186,7 @@ impl Engine {
             transactions: self.sip.transactions(),
             requests: self.desk.len(),
             subscriptions: self.accounts.subscriptions(),
+            conferences: self.foci.len(),
         }
     }
 
@@ -197,6 +203,9 @@ impl Engine {
         }
         self.expire_reminders();
         self.expire_drain();
+        if self.foci.deadline() <= self.sip.now() {
+            self.with_foci(Foci::expire);
+        }
         if self.desk_deadline() <= self.sip.now() {
             self.with_desk(Desk::expire);
         }
@@ -247,6 +256,14 @@ impl Engine {
                     if self.accounts.owns(owner.0) =>
                 {
                     self.with_accounts(|accounts, io| accounts.response(io, owner.0, &response))
+                }
+                (None, sip::Event::Request { id, request, .. })
+                    if conference::is_for_focus(&request, &self.sip) =>
+                {
+                    self.ask_focus(id, &request)
+                }
+                (None, sip::Event::Response { owner, response, .. }) if self.foci.owns(owner) => {
+                    self.with_foci(|foci, io| foci.response(io, owner, &response))
                 }
                 (None, sip::Event::Request { id, .. }) => {
                     self.sip.respond(id, &sip::Response::new(481))

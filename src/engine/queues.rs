@@ -78,6 +78,7 @@ impl Engine {
             Parcel::Message(arrival) => self.sort(*arrival),
             Parcel::Transfer(letter) => self.read_letter(*letter),
             Parcel::Notice(notice) => self.with_desk(|desk, io| desk.notice(io, notice)),
+            Parcel::Conference(letter) => self.open_letter(*letter),
             Parcel::Reply(owner, reply) => self.stimulate(owner, Stimulus::Reply(reply)),
         }
     }

@@ -134,6 +134,11 @@ impl Ledger {
         ledger
     }
 
+    /// For a call without an incoming leg. `invite` stands in for a caller's.
+    pub fn unasked(invite: &Message, now: super::Now) -> Self {
+        Self { arrived: Moment::NEVER, open: Vec::new(), ..Self::new(invite, now, &mut Vec::new()) }
+    }
+
     fn wall(&self, moment: Moment) -> Timestamp {
         self.epoch.stamp().checked_add(moment - Moment::ORIGIN).unwrap_or(Timestamp::MAX)
     }
@@ -200,6 +205,7 @@ impl Ledger {
                 .for_each(|open| open.answered = Some(Time::of(wall))),
             Event::Local { .. }
             | Event::Taken(_)
+            | Event::Described { .. }
             | Event::Responded { .. }
             | Event::Reconnected { .. }
             | Event::Acknowledged

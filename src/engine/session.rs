@@ -14,6 +14,7 @@ use crate::numbering::Identity;
 use crate::profile::{Lookup, Subscriber};
 use crate::services::codes::Updated;
 use crate::services::completion::Reply;
+use crate::services::conference::{Invitation, Order};
 use crate::services::transfer::Consulted;
 use crate::services::{Context, Notes, Served, SessionCase, State, Steering, Surroundings};
 use crate::sip::{self, Flow, Message, Method, Moment, Owner, Response, ServerId};
@@ -48,6 +49,8 @@ pub(super) enum Stimulus {
     /// A REFER outside any dialog, from the party on this leg.
     Refer(LegId, ServerId, Flow, Arc<Message>),
     Consulted(Box<Consulted>),
+    /// From the focus of this conference.
+    Focus(u64, Box<Order>),
     Time,
     /// The server is about to stop.
     Shutdown,
@@ -86,6 +89,7 @@ impl Session {
         self.call()
             .map_or(Moment::NEVER, Call::deadline)
             .min(self.services.deadline())
+            .min(self.services.conference_deadline())
             .min(self.profile_due)
     }
 }
@@ -178,6 +182,25 @@ impl Engine {
         self.start(owner, work, State::new(owner, listener, served, invite, route, registration));
     }
 
+    /// Starts a call that a conference makes for its creator, whose profile it has already.
+    pub(super) fn open_invited(
+        &mut self,
+        Invitation { owner, room, user, rights, invite }: Invitation,
+    ) {
+        self.calls += 1;
+        let (registration, route) =
+            (self.presence.registration(&user), format!("<{};orig>", self.scscf_uri()));
+        let work =
+            Work::Call(Call::unasked(owner, invite.clone()), Ledger::unasked(&invite, self.now()));
+        let served =
+            Served { case: SessionCase::Originating, identity: user, registered: Some(true) };
+        let dial = Stimulus::Focus(room.id, Box::new(Order::Dial));
+        let services =
+            State::new(owner, 0, served, invite, route, registration).invited(room, rights);
+        let session = Session { work, services, armed: Moment::NEVER, profile_due: Moment::NEVER };
+        self.run(owner, Box::new(session), dial);
+    }
+
     fn start(&mut self, owner: Owner, work: Work, services: State) {
         let profile_due = self.sip.now() + PROFILE_PATIENCE;
         self.run(
@@ -245,6 +268,10 @@ impl Engine {
             std::mem::take(&mut self.notes.transfers)
                 .into_iter()
                 .for_each(|it| self.run_errand(owner, it));
+        }
+        while !self.notes.conference.is_empty() {
+            let notice = self.notes.conference.remove(0);
+            self.tell_focus(notice);
         }
         for text in std::mem::take(&mut self.notes.indications) {
             self.send_text(&session.services.served, &text);
@@ -343,6 +370,7 @@ impl Engine {
                 steering.with_call(|call, io| call.take_apart(io, place, id, flow, &refer))
             }
             (None, Stimulus::Consulted(consulted)) => steering.hear_consulted(*consulted),
+            (None, Stimulus::Focus(conference, order)) => steering.obey_focus(conference, *order),
             (None, Stimulus::Shutdown) => {
                 steering.with_call(|call, io| call.hang_up(io, Cause::Shutdown))
             }

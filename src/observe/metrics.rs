@@ -55,6 +55,7 @@ pub struct Metrics {
     transactions_active: IntGauge,
     connections: IntGauge,
     requests: IntGauge,
+    conferences: IntGauge,
     pub requests_unsaved: IntGauge,
     subscriptions: IntGauge,
     pub messages_unsaved: IntGauge,
@@ -155,6 +156,7 @@ impl Metrics {
             transactions_active: gauge("transactions_active", "SIP transactions being kept")?,
             connections: gauge("tcp_connections", "SIP connections, accepted or opened")?,
             requests: gauge("completion_requests", "Entries in callers' and callees' queues")?,
+            conferences: gauge("conferences_active", "Conferences in progress")?,
             requests_unsaved: gauge("completion_unsaved", "Changes to them not yet on the disk")?,
             subscriptions: gauge("message_waiting_subscriptions", "Subscriptions to mailboxes")?,
             messages_unsaved: gauge("message_waiting_unsaved", "Changes not yet on the disk")?,
@@ -189,6 +191,7 @@ pub struct Gauges {
     pub connections: usize,
     pub requests: usize,
     pub subscriptions: usize,
+    pub conferences: usize,
 }
 
 /// One shard's hold on the metrics. A set of labels is looked up once, when it first occurs.
@@ -271,6 +274,7 @@ impl Meter {
             (&self.metrics.connections, before.connections, now.connections),
             (&self.metrics.requests, before.requests, now.requests),
             (&self.metrics.subscriptions, before.subscriptions, now.subscriptions),
+            (&self.metrics.conferences, before.conferences, now.conferences),
         ] {
             if now != before {
                 gauge.add(now as i64 - before as i64);

@@ -156,10 +156,17 @@ impl Observer {
 
     pub fn load(
         &mut self,
-        Load { calls, transactions, requests, subscriptions }: Load,
+        Load { calls, transactions, requests, subscriptions, conferences }: Load,
         connections: usize,
     ) {
-        self.meter.publish(Gauges { calls, transactions, connections, requests, subscriptions });
+        self.meter.publish(Gauges {
+            calls,
+            transactions,
+            connections,
+            requests,
+            subscriptions,
+            conferences,
+        });
     }
 }
 

@@ -259,7 +259,7 @@ impl Steering<'_> {
 
     pub fn hear_media(&mut self, event: media::Event) {
         if self.cx.state.stream != Some(event.id()) {
-            return;
+            return self.hear_mixer(event);
         }
         self.cx.hear_recalled(event);
         let now = self.cx.around.now;
@@ -296,8 +296,8 @@ impl Steering<'_> {
             return false;
         };
         match event {
-            Event::Joined { leg, sdp } if leg == ours => {
-                description.clone_from(sdp);
+            Event::Joined { leg, response } if leg == ours => {
+                *description = response.sdp().map(Arc::from);
                 self.open_dialog();
             }
             Event::Ended { leg, .. } if leg == ours => self.finish(),

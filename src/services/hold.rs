@@ -97,10 +97,11 @@ pub(super) fn forget(cx: &mut Context<'_>) {
     cx.close_stream();
 }
 
-/// Notes an offer that holds the audio, if the held party is to hear of it.
+/// Notes an offer that holds the audio, if the held party is to hear of it. A conference is not.
 pub(super) fn prepare(cx: &mut Context<'_>, before: &[u8], offer: &[u8]) {
     let wanted = cx.around.media.announces(Occasion::Hold)
         && cx.state.profile.hold.runs()
+        && cx.state.conference.is_none()
         && cx.state.held.announcement == Announcement::Off;
     if wanted
         && changes(before, offer)

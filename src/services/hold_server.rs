@@ -68,11 +68,11 @@ impl Steering<'_> {
         let Some(playback) = self.cx.state.held.playback.as_deref_mut() else { return };
         let &mut Playback::Dialled { held, server, ref mut description } = playback else { return };
         match event {
-            Event::Joined { leg, sdp } if *leg == server => {
-                description.clone_from(sdp);
+            Event::Joined { leg, response } if *leg == server => {
+                *description = response.sdp().map(Arc::from);
                 let moved = self.with_call(|call, io| {
                     call.acknowledge_aside(io, server);
-                    call.offer_anew(io, held, |old| media::played_by(sdp.as_ref()?, old))
+                    call.offer_anew(io, held, |old| media::played_by(response.sdp()?, old))
                 });
                 if !moved {
                     self.cx.state.held.playback = Some(Box::new(Playback::Over(server)));

@@ -10,6 +10,7 @@ pub mod charge;
 pub mod closed_group;
 pub mod codes;
 pub mod completion;
+pub mod conference;
 mod decision;
 mod diversion;
 mod emergency;
@@ -86,6 +87,8 @@ enum Action {
     Ask(media::Prompt),
     /// Ask the caller's network who they are.
     AskIdentity,
+    /// Make a conference for the caller, or let them into one.
+    Confer(conference::Entrance),
     /// Cancel the leg that rings, and keep the caller waiting.
     StopRinging,
     /// End any announcement, and leave the legs to go on.
@@ -125,6 +128,7 @@ pub struct State {
     closed: Option<Box<closed_group::Closed>>,
     transfer: Option<Box<transfer::Part>>,
     watched: Option<Box<malicious::Watched>>,
+    conference: Option<Box<conference::Part>>,
     /// The call's stream in the media function.
     stream: Option<media::StreamId>,
 }
@@ -179,6 +183,7 @@ pub struct Notes {
     /// Texts for the served user.
     pub indications: Vec<String>,
     pub notices: Vec<completion::Notice>,
+    pub conference: Vec<conference::Notice>,
     pub media: Vec<media::Command>,
     pub updates: Vec<codes::Update>,
     pub transfers: Vec<transfer::Errand>,
@@ -243,6 +248,7 @@ impl State {
             closed: None,
             transfer: None,
             watched: None,
+            conference: None,
             stream: None,
         }
     }
@@ -280,6 +286,10 @@ impl State {
 
     pub fn icid(&self) -> &str {
         self.charging.icid()
+    }
+
+    pub fn conference_deadline(&self) -> Moment {
+        self.conference.as_ref().map_or(Moment::NEVER, |part| part.deadline)
     }
 
     pub fn deadline(&self) -> Moment {
@@ -388,6 +398,7 @@ impl Context<'_> {
     pub fn release(&mut self) {
         self.disengage();
         self.close_stream();
+        self.leave_conference(500);
     }
 
     fn is_registered(&self) -> bool {

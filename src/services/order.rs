@@ -4,13 +4,14 @@
 //! action decides.
 
 use super::completion::{Reply, callee, caller};
+use super::conference::Entrance;
 use super::emergency::Exemption;
 use super::facts::Other;
 use super::flexible_alerting::{self, Fate, member};
 use super::personal_network::{self, access, redirection};
 use super::{
-    Action, Context, SessionCase, barring, charge, closed_group, codes, diversion, emergency, hold,
-    identity, isc, malicious, operator_barring, profiles, transfer, waiting,
+    Action, Context, SessionCase, barring, charge, closed_group, codes, conference, diversion,
+    emergency, hold, identity, isc, malicious, operator_barring, profiles, transfer, waiting,
 };
 use crate::call::{Crossing, LegId, Parting, Screen};
 use crate::sip::{Content, Headers, Message, Method, Name, Response, Uri};
@@ -62,7 +63,16 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
         return Action::Reject(refusal);
     }
     let refusal = unavailable.then(|| barring::without_profile(cx)).flatten();
+    // A member of a closed group dials in by a second pass, which judges the call's mark.
+    let entrance = is_call.then(|| conference::entrance(cx, &request)).flatten().filter(|it| {
+        *it == Entrance::Factory
+            || cx.state.closed.is_none()
+            || cx.state.case == SessionCase::Terminating
+    });
     let action = refusal.or_else(|| match cx.state.case {
+        SessionCase::Originating | SessionCase::Terminating if let Some(entrance) = entrance => {
+            Some(on_conference(cx, entrance, target()))
+        }
         SessionCase::Originating => bar_target(cx, Other::Dialled(target()))
             .or_else(|| operator_barring::transfer(cx, &request).map(Action::Reject))
             .or_else(|| closed_group::outgoing(cx))
@@ -130,6 +140,28 @@ pub(super) fn on_detour_failure(cx: &mut Context<'_>, response: &Message) -> Opt
     action.or_else(|| personal_network::hidden_failure(cx, response))
 }
 
+/// The INVITE is for a conference of ours, so it has no callee to serve. Barring does not keep a
+/// user from making one, since it applies to each participant whom they add.
+fn on_conference(cx: &mut Context<'_>, entrance: Entrance, target: Uri<'_>) -> Action {
+    let is_served = cx.state.case == SessionCase::Originating;
+    let refusal = match entrance {
+        Entrance::Factory => conference::authorise(cx),
+        Entrance::Uri(_) if is_served => {
+            bar_target(cx, Other::Dialled(target)).or_else(|| charge::outgoing(cx))
+        }
+        Entrance::Uri(_) => closed_group::incoming(cx),
+    };
+    refusal
+        .or_else(|| is_served.then(|| identity::restrict_caller(cx))?)
+        .unwrap_or(Action::Confer(entrance))
+}
+
+/// The creator of a conference has it call a target. Their other services come with the call's
+/// originating pass.
+pub(super) fn bars_invitation(cx: &mut Context<'_>, target: Other<'_>) -> bool {
+    bar_target(cx, target).is_some()
+}
+
 /// The served user calls or diverts to a target. No rule of theirs overrides the operator's.
 ///
 /// A diversion asks this itself, since not every S-CSCF sends the call back for it.
@@ -178,7 +210,9 @@ pub(super) fn on_own_failure(
     response: &Message,
 ) -> Option<Action> {
     let lure = codes::refuse_lure(cx, response).map(Action::Reject);
-    lure.or_else(|| caller::on_failure(cx, leg, response))
+    // A conference cannot be called back.
+    let is_person = !conference::is_from_focus(&cx.state.setup().request);
+    lure.or_else(|| is_person.then(|| caller::on_failure(cx, leg, response))?)
 }
 
 /// The caller has answered a question with a key, or will not.
@@ -255,12 +289,18 @@ impl Screen for Context<'_> {
     }
 
     fn takes(&mut self, by: LegId, request: &Message) -> bool {
-        transfer::takes(self, by, request) || malicious::takes(self, by, request)
+        // A REFER in a conference, or one that sends somebody to it, transfers nothing.
+        conference::takes(self, by, request)
+            || transfer::takes(self, by, request) && !conference::is_target_of(self, request)
+            || malicious::takes(self, by, request)
     }
 
     fn part(&mut self, by: LegId, answer: &mut Content<'_>) -> Parting {
         charge::part(self, by, answer);
-        transfer::part(self, by).or_else(|| malicious::part(self, by)).unwrap_or(Parting::Both)
+        conference::part(self, by)
+            .or_else(|| transfer::part(self, by))
+            .or_else(|| malicious::part(self, by))
+            .unwrap_or(Parting::Both)
     }
 
     fn screen(&mut self, crossing: Crossing, content: &mut Content<'_>) {
@@ -281,6 +321,7 @@ impl Screen for Context<'_> {
             identity::screen(self, crossing, content);
             profiles::screen(self, crossing, content);
         }
+        conference::screen(self, crossing, content);
         isc::charge(self, crossing, content);
         isc::advertise(self, crossing, content);
     }

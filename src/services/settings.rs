@@ -17,6 +17,7 @@ pub struct Settings {
     pub transfer: super::transfer::Settings,
     pub malicious_identification: super::malicious::Settings,
     pub completion: super::completion::Settings,
+    pub conference: super::conference::Settings,
     pub codes: super::codes::Settings,
     pub charging: super::charge::Settings,
     pub multiple_profiles: super::ProfilesSettings,
@@ -200,6 +201,7 @@ impl Settings {
             ),
         ];
         self.completion.check()?;
+        self.conference.check()?;
         self.codes.check()?;
         self.charging.check()?;
         self.multiple_profiles.check()?;

@@ -47,6 +47,7 @@ impl Steering<'_> {
         self.expire_charge();
         self.expire_transfer();
         self.expire_identification();
+        self.expire_conference();
         if self.expire_code() {
             return;
         }
@@ -82,6 +83,7 @@ impl Steering<'_> {
         self.hear_hold_server(event);
         self.hear_charge(event);
         match *event {
+            _ if self.hear_conference(event) => {}
             _ if self.hear_transfer(event) || self.hear_identification(event) => {}
             _ if self.hear_code(event) || self.hear_announcement(event) => {}
             Event::Progress { leg, status } if waits && terminating => {
@@ -179,6 +181,7 @@ impl Steering<'_> {
             }
             Action::HangUp(content) => self.with_call(|call, io| call.end_here(io, content)),
             Action::AskIdentity => self.ask_identity(),
+            Action::Confer(entrance) => self.knock(entrance),
             Action::Ask(prompt) => self.announce(prompt, None),
             Action::Reject(response) => self.with_call(|call, io| call.reject(io, None, response)),
             Action::Relay(leg, response) => {

@@ -187,7 +187,14 @@ pub fn explain(
     let (uri, callee) = dialled(&question.to, plan)?;
     let now = Now { wall: question.at.unwrap_or(now.wall), ..now };
     let overlay = Arc::new(Overlay(presence.clone(), presence::Local::default()));
-    let mut sim = Simulator::new(relocated(settings), 1, directory.clone(), overlay, now);
+    let factories = &settings.services.conference;
+    let confers = Uri::parse(&uri).is_some_and(|uri| factories.is_factory(&uri, plan.domain()));
+    let mut settings = relocated(settings);
+    if confers {
+        // Whether a mixer has the phone's codecs is not the question.
+        (settings.media, settings.services.conference.server) = Default::default();
+    }
+    let mut sim = Simulator::new(settings, 1, directory.clone(), overlay, now);
     sim.engines[0].explain();
     sim.keeper = Some((policy, Form::Json));
 
@@ -206,7 +213,10 @@ pub fn explain(
         sim.scscf.unregistered.push(callee.clone());
     }
 
-    let description = offer(if question.video { &["audio", "video"] } else { &["audio"] });
+    let mut description = offer(if question.video { &["audio", "video"] } else { &["audio"] });
+    if confers {
+        description = description.replace("192.0.2.3", "127.0.0.1").replace("AVP 96", "AVP 8");
+    }
     let mut content = Content::new()
         .with(Name::Supported, "histinfo")
         .with_body("application/sdp", description.as_bytes());
@@ -379,6 +389,7 @@ fn describe(
             let verb = if status == codes::DONE { "works" } else { "is refused" };
             writeln!(text, "\nThe code {verb}: {result}\nNothing has been changed.")
         }
+        None if status == 200 => writeln!(text, "\nThe call is answered by the server."),
         None => writeln!(
             text,
             "\nThe call fails with {status} {}.",

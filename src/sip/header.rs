@@ -37,6 +37,7 @@ names! {
     AcceptContact "Accept-Contact" | "a",
     AlertInfo "Alert-Info",
     Allow "Allow",
+    AllowEvents "Allow-Events" | "u",
     CallInfo "Call-Info",
     CellularNetworkInfo "Cellular-Network-Info",
     ContentDisposition "Content-Disposition",

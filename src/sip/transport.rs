@@ -40,6 +40,13 @@ pub struct Listener {
 }
 
 impl Listener {
+    pub fn is_named_by(&self, host: &str, port: Option<u16>) -> bool {
+        let port = port.unwrap_or(self.transport.default_port());
+        super::host_and_port(&self.advertised).is_some_and(|(ours, our_port)| {
+            ours.eq_ignore_ascii_case(host) && our_port.unwrap_or(5060) == port
+        }) || ip_address(host) == Some(self.bound.ip()) && self.bound.port() == port
+    }
+
     /// The two parts that follow the user in a URI that leads here.
     pub fn in_uri(&self) -> [&str; 2] {
         let parameter = match self.transport {

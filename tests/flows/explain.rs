@@ -126,3 +126,17 @@ fn a_personal_network_says_which_device_gets_the_call_and_why() {
     }
     assert!(text.ends_with(&format!("answered by {CAROL}.\n")), "{text}");
 }
+
+#[test]
+fn a_call_to_the_conference_factory_shows_whether_the_user_may_have_one() {
+    let question = question("sip:mmtel@conf-factory.ims.example.net", Callee::Answers);
+    let refused = ask(&Network::new(), &question).unwrap();
+    assert!(refused.text.contains("conf: refused: not authorised"), "{}", refused.text);
+    let net = Network::configured(|it| it.services.conference.server = Some("sip:mrf.test".into()));
+    let made = ask(&net.with(ALICE, json!({"conference": true})), &question).unwrap();
+    assert!(
+        made.text.contains(" created (") && made.text.ends_with("by the server.\n"),
+        "{}",
+        made.text
+    );
+}

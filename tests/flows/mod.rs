@@ -8,6 +8,7 @@ mod charge;
 mod closed_groups;
 mod codes;
 mod completion;
+mod conference;
 mod diversion;
 mod diversion_options;
 mod diversion_rules;

@@ -171,6 +171,7 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
             let profile = merged(merged(profile, payer.profile()), membership.profile());
             payers.push((number, payer));
             memberships.insert(number, membership);
+            let profile = merged(profile, json!({"conference": seed % 5 < 2}));
             let profile = with_groups(dice, profile);
             let mode = json!({"malicious_identification": {"mode": "permanent"}});
             let profile = if number == BOB { merged(profile, mode) } else { profile };
@@ -295,6 +296,10 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
         let fetch = net.phone(BOB).send(SUBSCRIBE, BOB, with("Event: message-summary\nExpires: 0"));
         net.wait(30);
         assert_eq!(fetch.take().unwrap().status(), if seed % 2 == 0 { 200 } else { 403 });
+        // And about making a conference.
+        let factory = net.dial_with(BOB, super::conference::FACTORY, playable(1, ""));
+        net.wait(30);
+        assert_eq!(factory.take().unwrap().status(), if seed % 5 < 2 { 200 } else { 403 });
     }
     assert!(personal.iter().all(|(_, count)| *count > 10), "too few cases: {personal:?}");
     assert!(paid > 50 && cut > 5 && in_group > 50, "too few: {paid} {cut} {in_group}");

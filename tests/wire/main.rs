@@ -4,6 +4,7 @@
 mod codes;
 mod commands;
 mod completion;
+mod conference;
 mod convert;
 mod dns;
 mod explain;

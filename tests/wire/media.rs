@@ -175,9 +175,7 @@ fn with_external_server(ports: &Ports, occasion: &str, prompt: &str) -> (Server,
     sipp.args(["-i", "127.0.0.1", "-mi", "127.0.0.1", "-ci", "127.0.0.1", "-bind_local"]);
     sipp.args(["-p", &sip, "-cp", &control, "-mp", &rtp]).current_dir(server.path(""));
     let sipp = Process::spawn(sipp.stdout(Stdio::null()));
-    let bound = format!(" 0100007F:{:04X} ", ports.first);
-    let is_up = || fs::read_to_string("/proc/net/udp").unwrap().contains(&bound).then_some(());
-    eventually("SIPp to listen", is_up);
+    ports.await_udp_listener();
     (server, sipp)
 }
 

@@ -80,6 +80,19 @@ fn advice_of_charge_reaches_sipp() {
 }
 
 #[test]
+fn a_conference_calls_and_removes_a_participant_whom_sipp_plays() {
+    let ports = Ports::reserve();
+    let settings = include_str!("../../scenarios/conference-invite/settings.toml");
+    let server = Server::start(&settings.replace(":5161", &format!(":{}", ports.first + 1)));
+
+    let (passed, printed) = run_on(&ports, &server, &["conference-invite"]);
+
+    assert!(passed, "{printed}");
+    server.await_metric("mmtel_services_invoked_total service=conf outcome=removed", 1);
+    server.await_metric("mmtel_conferences_active", 0);
+}
+
+#[test]
 fn scenarios_run_over_ipv6_with_a_token_and_another_domain() {
     let server = Server::start(
         "sip = { listen = ['udp:[::1]:0'], domain = 'lab.test' }

@@ -42,6 +42,7 @@ pub const USERS: &[(&str, &str)] = &[
     ("carol", "tel:+12125550102"),
     ("dave", "sip:dave@ims.example.net"),
     ("police", "urn:service:sos"),
+    ("factory", "sip:mmtel@conf-factory.ims.example.net"),
     ("monitor", "sip:198.51.100.1:5060;m=BS"),
 ];
 

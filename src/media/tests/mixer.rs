@@ -10,7 +10,7 @@ use super::{public, sdp};
 use crate::media::codec::Codec;
 use crate::media::jitter::{FRAME, JitterBuffer};
 use crate::media::{Agreement, MIX_INTERVAL, Mix, Stream, g711, offer_to_mix};
-use tone::{amplitude, tone};
+use tone::{amplitude, phase};
 
 const PITCHES: [u32; 3] = [400, 700, 1100];
 
@@ -33,7 +33,7 @@ impl Party {
         let agreement = agreement(formats).unwrap();
         let Agreement { payload_type, packet_time, codec, .. } = agreement;
         let encode = if codec == Codec::Pcmu { g711::mu_law } else { g711::a_law };
-        let mut codes = tone(hertz, level).map(encode);
+        let mut codes = (0..).map(|at| encode((level * phase(hertz, at).sin()) as i16));
         let packet = |number: u32| {
             // The timestamp soon wraps.
             let timestamp = (number * packet_time * 8).wrapping_sub(3000).to_be_bytes();

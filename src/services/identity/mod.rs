@@ -41,6 +41,10 @@ impl State {
         }
     }
 
+    pub fn withholds_other(&self) -> bool {
+        self.other.is_some()
+    }
+
     /// The Privacy of what the served user sends, if they are withheld.
     pub fn own_privacy(&self) -> Option<Privacy> {
         self.own.as_ref().map(|secret| secret.privacy)

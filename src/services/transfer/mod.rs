@@ -120,6 +120,10 @@ impl State {
         }
     }
 
+    pub(super) fn is_transferring(&self) -> bool {
+        self.current_transfer().is_some()
+    }
+
     fn current_transfer(&self) -> Option<&progress::Transfer> {
         match self.transfer.as_deref()? {
             Part::Transferable(transferable) => transferable.current.as_deref(),

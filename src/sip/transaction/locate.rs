@@ -143,13 +143,6 @@ impl Stack {
 
     /// Whether a host and port name one of our listeners.
     pub fn is_local(&self, host: &str, port: Option<u16>) -> bool {
-        self.settings.listeners.iter().any(|listener| {
-            let port = port.unwrap_or(listener.transport.default_port());
-            let advertised = crate::sip::host_and_port(&listener.advertised);
-            advertised.is_some_and(|(ours, our_port)| {
-                ours.eq_ignore_ascii_case(host) && our_port.unwrap_or(5060) == port
-            }) || crate::sip::ip_address(host) == Some(listener.bound.ip())
-                && listener.bound.port() == port
-        })
+        self.settings.listeners.iter().any(|listener| listener.is_named_by(host, port))
     }
 }

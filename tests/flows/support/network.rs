@@ -397,6 +397,7 @@ impl Network {
             transactions: sum.transactions + load.transactions,
             requests: sum.requests + load.requests,
             subscriptions: sum.subscriptions + load.subscriptions,
+            conferences: sum.conferences + load.conferences,
         };
         self.world().sim.engines.iter().map(|engine| engine.load()).fold(Load::default(), add)
     }

@@ -287,6 +287,15 @@ impl Line {
         request
     }
 
+    /// The same, while a BYE in another dialog may come first.
+    #[track_caller]
+    pub fn expect_after_any_bye(&self, method: Method) -> Incoming {
+        self.phone.net.pass(MOMENT);
+        let is_bye = |event: &Event| matches!(event, Event::Request { request, .. } if request.method() == BYE);
+        self.phone.with(|_, inbox| inbox.requests.make_contiguous().sort_by_key(is_bye));
+        self.expect(method)
+    }
+
     pub fn carries(&self, request: &Message) -> bool {
         [request.call_id(), request.recipient_tag(), request.sender_tag()] == self.key
     }

@@ -4,6 +4,7 @@ pub mod certificates;
 mod phone;
 mod server;
 pub mod sound;
+pub mod tone;
 
 use std::net::{Ipv4Addr, TcpListener, UdpSocket};
 use std::process::{Child, Command, ExitStatus};
@@ -91,5 +92,12 @@ impl Ports {
             (port + 1..=port + 16).all(is_free).then_some(Self { first: port + 1, _claim: claim })
         };
         (21_000..24_000).step_by(20).find_map(claim).expect("no free block of ports")
+    }
+
+    /// Waits until a program has bound the first.
+    pub fn await_udp_listener(&self) {
+        let bound = format!(" 0100007F:{:04X} ", self.first);
+        let is_up = || std::fs::read_to_string("/proc/net/udp").unwrap().contains(&bound);
+        eventually("a program to listen", || is_up().then_some(()));
     }
 }

@@ -1,13 +1,9 @@
-//! Makes tones, and measures them in a sound. All is at 8 kHz.
+//! Measures tones in a sound of 8,000 samples a second.
 
 use std::f64::consts::TAU;
 
-fn phase(hertz: u32, sample: usize) -> f64 {
+pub fn phase(hertz: u32, sample: usize) -> f64 {
     TAU * f64::from(hertz) * sample as f64 / 8000.0
-}
-
-pub fn tone(hertz: u32, amplitude: f64) -> impl Iterator<Item = i16> {
-    (0..).map(move |sample| (amplitude * phase(hertz, sample).sin()) as i16)
 }
 
 /// The amplitude of a tone whose pitch is a multiple of 50 Hz. It is the mean over pieces of 20 ms,
