@@ -120,8 +120,8 @@ mod tests {
         let account = Account { subscriber: Identity::from_stored("tel:+15550100"), profile: 0 };
         let stored = || {
             let reading = file.database.lock().unwrap().as_ref().unwrap().begin_read().unwrap();
-            let total = reading.open_table(TOTALS).unwrap().get(("tel:+15550100", 0)).unwrap();
-            total.map(|total| total.value())
+            let table = reading.open_table(TOTALS).unwrap();
+            table.get(("tel:+15550100", 0)).unwrap().map(|total| total.value())
         };
         for total in [5, 10] {
             file.spending.add(&account, Amount(5), None);
