@@ -138,6 +138,7 @@ impl Call {
         if let Some(at) = self.end_of(ack).filter(awaited) {
             self.take_ack(io, at, Some(ack));
             self.note_description(io, at, ack);
+            self.ends[at].timer.hasten(io.sip.now());
             io.events.extend(self.ends[at].local.then_some(Event::Acknowledged));
         }
     }

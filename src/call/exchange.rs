@@ -101,6 +101,10 @@ impl Call {
                 self.take(io, at, id, request);
                 return Ok(());
             }
+            Method::Update | Method::Info if self.is_hidden(at) => {
+                self.answer_hidden(io, at, id, request);
+                return Ok(());
+            }
             Method::Update | Method::Info if self.ends[at].local && self.ends[at].is_early() => {
                 self.hand_up(io, at, id, request);
                 return Ok(());

@@ -58,6 +58,7 @@ impl Call {
     ) {
         if let Some(at) = self.place(dialog.0).filter(|_| response.content.sdp().is_some()) {
             self.ends[at].contact.write(io.sip, &mut response.content);
+            self.ends[at].describe(response.content.sdp());
         }
         io.sip.respond(id, &response);
     }

@@ -12,6 +12,7 @@ mod contact;
 mod description;
 mod end;
 mod exchange;
+mod gateway;
 mod hosted;
 mod local;
 mod own;
@@ -20,6 +21,7 @@ mod release;
 mod session_timer;
 mod settings;
 mod setup;
+mod stand_in;
 
 use std::collections::VecDeque;
 use std::sync::Arc;

@@ -154,6 +154,13 @@ impl Terms {
 }
 
 impl SessionTimer {
+    /// An offer that has waited for an ACK goes out now.
+    pub fn hasten(&mut self, now: Moment) {
+        if self.reoffer {
+            self.due = now;
+        }
+    }
+
     /// Restarts the timer: to refresh halfway, or to give up shortly before the end (10).
     pub fn start(&mut self, now: Moment, terms: Terms) {
         self.terms = Terms { minimum: terms.minimum.max(self.terms.minimum), raised: 0, ..terms };

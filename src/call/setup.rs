@@ -9,8 +9,9 @@ use super::acknowledge::{Prack, RAck};
 use super::contact::Contact;
 use super::description::Description;
 use super::end::{End, Phase};
+use super::gateway::Gateway;
 use super::session_timer::{self, Terms};
-use super::{Call, Cause, Crossing, Event, Io, LegId, Settings};
+use super::{Call, Cause, Crossing, Event, Io, LegId, Settings, stand_in};
 use crate::sip::{
     self, ClientId, Content, Dialog, Flow, Headers, Lineage, Message, Method, Moment, Name, Owner,
     Request, Response, ServerId, Stack, Target,
@@ -28,6 +29,7 @@ pub(super) struct Setup {
     /// The legs whose INVITE has no final response yet.
     legs: Vec<Leg>,
     dialled: u8,
+    pub gateway: Option<Box<Gateway>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,6 +53,8 @@ struct Leg {
     dropped: bool,
     /// Whether its answer is no answer to the call.
     aside: bool,
+    /// Whether the caller has no early dialogs for it; see [`Call::hide_behind`].
+    hidden: bool,
 }
 
 impl Setup {
@@ -62,11 +66,26 @@ impl Setup {
 
     /// Its legs are numbered on from `dialled`.
     pub fn new(caller: Caller, contact: Contact, invite: Arc<Message>, dialled: u8) -> Box<Self> {
-        Box::new(Self { caller, invite, contact, legs: Vec::with_capacity(1), dialled })
+        Box::new(Self {
+            caller,
+            invite,
+            contact,
+            legs: Vec::with_capacity(1),
+            dialled,
+            gateway: None,
+        })
     }
 
     pub fn caller_pracks(&self) -> bool {
         [Name::Supported, Name::Require].iter().any(|name| self.invite.lists(*name, "100rel"))
+    }
+
+    pub fn caller_needs_100rel(&self) -> bool {
+        self.invite.lists(Name::Require, "100rel")
+    }
+
+    pub fn hides(&self, id: LegId) -> bool {
+        self.legs.iter().any(|leg| leg.hidden && leg.id == id)
     }
 
     pub fn leg_of(&self, client: ClientId) -> Option<usize> {
@@ -156,6 +175,10 @@ impl Call {
     ) -> Option<LegId> {
         let tag = self.next_serial();
         let tag_text = self.tag(tag);
+        let hidden = !aside && self.front().is_some();
+        if hidden && let Some(offer) = content.sdp().map(stand_in::reserved) {
+            content.replace_sdp(&offer);
+        }
         let setup = self.setup.as_mut().filter(|setup| aside || setup.caller != Caller::Served)?;
         setup.dialled = setup.dialled.checked_add(1)?;
         let id = LegId(setup.dialled);
@@ -183,6 +206,7 @@ impl Call {
             asked,
             dropped: false,
             aside,
+            hidden,
         });
         io.events.push_back(Event::Dialled { leg: id, call_id, target: target.uri.to_string() });
         Some(id)
@@ -212,7 +236,7 @@ impl Call {
     /// Sends the caller a provisional response of our own, in an early dialog of its own.
     pub fn notify(&mut self, io: &mut Io<'_>, mut response: Response<'_>) {
         let Some((setup, _)) = self.waiting() else { return };
-        let reliable = setup.invite.lists(Name::Require, "100rel");
+        let reliable = setup.caller_needs_100rel();
         // The first reliable response to an INVITE without an offer must make one (RFC 3262 5).
         if reliable && setup.invite.sdp().is_none() && response.content.sdp().is_none() {
             return;
@@ -326,6 +350,11 @@ impl Call {
         {
             return;
         }
+        if leg.hidden {
+            let new = known.ok_or_else(|| Box::new(callee_end(leg, response)));
+            let callee = new.unwrap_or_else(|end| self.add_end(*end));
+            return self.hidden_progress(io, callee, response);
+        }
         let caller_pracks = setup.caller_pracks();
         let (id, new_end) = (leg.id, known.is_none().then(|| callee_end(leg, response)));
         let Some(callee) = known.or_else(|| self.add_pair(new_end?)) else { return };
@@ -381,7 +410,8 @@ impl Call {
         } else if let Some(caller) = self.recalled_end().filter(|_| wanted) {
             return self.answer_recalled(io, [caller, callee], leg, response);
         }
-        let caller = wanted.then(|| self.peer(callee).or_else(|| self.add_caller_end())).flatten();
+        let caller = if leg.hidden { self.front() } else { self.peer(callee) };
+        let caller = wanted.then(|| caller.or_else(|| self.add_caller_end())).flatten();
         let (Some(caller), Some((setup, _))) = (caller, self.waiting()) else {
             // Our CANCEL, or the caller's BYE of this early dialog, crossed the answer.
             self.send_bye(io, callee, None, Content::new());
@@ -403,6 +433,9 @@ impl Call {
         self.ends[caller].phase = Phase::Confirmed;
 
         let mut relayed = Response::relayed(response);
+        if leg.hidden {
+            self.unhide(io, [caller, callee], response, &mut relayed.content);
+        }
         io.screen.screen(
             Crossing::to_caller(Some(leg.id), Method::Invite, response.status()),
             &mut relayed.content,
@@ -532,7 +565,7 @@ impl Call {
                 Some(Response::new(199).with(Name::Reason, format!("SIP;cause={status}")))
             } else {
                 let may_play = self.ends[at].sdp.is_some() && setup.invite.has(Name::PEarlyMedia);
-                (may_play && !setup.invite.lists(Name::Require, "100rel"))
+                (may_play && !setup.caller_needs_100rel())
                     .then(|| Response::new(183).with(Name::PEarlyMedia, "inactive"))
             };
             if let Some(mut response) = last_word {

@@ -107,6 +107,8 @@ impl Config {
         ut.or_else(|(key, problem)| require(false, &key, problem))?;
         let prompts = media::Library::load(self.media.prompts.as_deref());
         prompts.map(drop).or_else(|bad| require(false, "media.prompts", bad.to_string()))?;
+        let tones = media::Library::default().with_tones(&self.media);
+        tones.map(drop).or_else(|bad| require(false, "media.tone_folder", bad.to_string()))?;
         let checked = self.calls.check().and_then(|()| self.services().check());
         checked.or_else(|(key, problem)| require(false, key, problem))
     }

@@ -30,6 +30,8 @@ const LIVE: &[&str] = &[
     "media.server",
     "media.prompt_url",
     "media.announce",
+    "media.tone_url",
+    "media.tone_model",
     "diversion",
     "barring",
     "identity",

@@ -7,6 +7,9 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
+use smol_str::SmolStr;
+
+use super::Settings;
 use super::prompt::{BUILT_IN, Prompt};
 use super::recording::{EXTENSIONS, Recording};
 
@@ -23,11 +26,14 @@ pub struct BadPrompt {
 
 /// A built-in prompt takes no memory until it is first played.
 #[derive(Debug)]
-pub struct Library([OnceLock<Arc<Recording>>; Prompt::ALL.len()]);
+pub struct Library {
+    prompts: [OnceLock<Arc<Recording>>; Prompt::ALL.len()],
+    tones: Vec<(SmolStr, Arc<Recording>)>,
+}
 
 impl Default for Library {
     fn default() -> Self {
-        Self([const { OnceLock::new() }; Prompt::ALL.len()])
+        Self { prompts: [const { OnceLock::new() }; Prompt::ALL.len()], tones: Vec::new() }
     }
 }
 
@@ -37,16 +43,32 @@ impl Library {
         let mut library = Self::default();
         if let Some(folder) = folder {
             for prompt in replaced(folder)? {
-                library.0[prompt as usize] = Arc::new(read(folder, prompt)?).into();
+                library.prompts[prompt as usize] = Arc::new(read(folder, prompt.as_str())?).into();
             }
         }
         Ok(library)
     }
 
+    /// Adds the tones of the catalogue, if they are in a folder.
+    pub fn with_tones(mut self, settings: &Settings) -> Result<Self, BadPrompt> {
+        if let Some(folder) = &settings.tone_folder {
+            for name in &settings.tones {
+                self.tones.push((name.clone(), Arc::new(read(folder, name)?)));
+            }
+        }
+        Ok(self)
+    }
+
+    /// The standard tone stands in for one that is not here.
+    pub fn tone(&self, name: Option<&str>) -> Arc<Recording> {
+        let found = self.tones.iter().find(|(known, _)| Some(&**known) == name);
+        found.map_or_else(|| self.get(Prompt::AlertingTone), |(_, tone)| tone.clone())
+    }
+
     pub fn get(&self, prompt: Prompt) -> Arc<Recording> {
         let read =
             || Recording::read(BUILT_IN[prompt as usize].map(Cow::Borrowed)).expect("is tested");
-        self.0[prompt as usize].get_or_init(|| Arc::new(read())).clone()
+        self.prompts[prompt as usize].get_or_init(|| Arc::new(read())).clone()
     }
 }
 
@@ -76,8 +98,8 @@ fn replaced(folder: &Path) -> Result<Vec<Prompt>, BadPrompt> {
     Ok(prompts)
 }
 
-fn read(folder: &Path, prompt: Prompt) -> Result<Recording, BadPrompt> {
-    let path = |extension| folder.join(prompt.as_str()).with_extension(extension);
+fn read(folder: &Path, name: &str) -> Result<Recording, BadPrompt> {
+    let path = |extension| folder.join(name).with_extension(extension);
     let bad = |extension, problem: &str| BadPrompt {
         path: path(extension),
         problem: format!("{problem}; {REMEDY}"),

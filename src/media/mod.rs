@@ -23,6 +23,7 @@ mod settings;
 mod stream;
 #[cfg(test)]
 mod tests;
+mod tones;
 
 pub use agreement::Agreement;
 pub use compose::{answer, offer_to_mix, redirected, silenced};
@@ -36,6 +37,7 @@ pub use prompt::Prompt;
 pub use recording::MAX_SECONDS as MAX_PROMPT_SECONDS;
 pub use settings::{Occasion, Settings};
 pub use stream::{Heard, Step, Stream};
+pub use tones::{ToneModel, as_alerting_tone};
 
 /// With the owner, a late event cannot be taken for one of the port's next user.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -63,6 +65,12 @@ pub enum Command {
         id: StreamId,
         room: u64,
     },
+    /// The same for an alerting tone, which repeats without a pause: one of the catalogue, or else
+    /// the standard one.
+    PlayTone {
+        id: StreamId,
+        name: Option<smol_str::SmolStr>,
+    },
     Close {
         id: StreamId,
     },
@@ -83,6 +91,7 @@ impl Command {
         let (Self::Connect { id, .. }
         | Self::Play { id, .. }
         | Self::Mix { id, .. }
+        | Self::PlayTone { id, .. }
         | Self::Close { id }) = self;
         *id
     }

@@ -31,6 +31,7 @@ prompts! {
     CompletionBusyAgain = "completion-busy-again",
     CompletionFailed = "completion-failed",
     Ringing = "ringing",
+    AlertingTone = "alerting-tone",
     OutgoingBarred = "outgoing-barred",
     IncomingBarred = "incoming-barred",
     AnonymousRejected = "anonymous-rejected",

@@ -6,8 +6,9 @@ use std::path::PathBuf;
 
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
+use smol_str::SmolStr;
 
-use super::Prompt;
+use super::{Prompt, ToneModel};
 use crate::sip::{Scheme, Uri, syntax};
 
 const MAX_URI: usize = 512;
@@ -31,6 +32,13 @@ pub struct Settings {
     /// Where that server finds the prompts.
     pub prompt_url: Option<String>,
     pub announce: Vec<Occasion>,
+    /// The catalogue of alerting tones and ringing signals. Users choose by the place in it.
+    pub tones: Vec<SmolStr>,
+    /// Has their files for the built-in function. Each tone is held in memory.
+    pub tone_folder: Option<PathBuf>,
+    /// Where phones and a media server find them.
+    pub tone_url: Option<String>,
+    pub tone_model: ToneModel,
 }
 
 /// A service whose announcement is the operator's choice.
@@ -60,6 +68,10 @@ impl Default for Settings {
             server: None,
             prompt_url: None,
             announce: Vec::new(),
+            tones: Vec::new(),
+            tone_folder: None,
+            tone_url: None,
+            tone_model: ToneModel::default(),
         }
     }
 }
@@ -90,6 +102,7 @@ impl Settings {
         require(usable, "media.ports", "must hold an even port and the next, from 1024 up")?;
         let named = self.prompts.as_ref().is_none_or(|folder| !folder.as_os_str().is_empty());
         require(named, "media.prompts", "must name a folder")?;
+        self.check_tones()?;
         match (&self.server, &self.prompt_url) {
             (None, None) => Ok(()),
             (Some(_), None) => Err(("media.server", "needs media.prompt_url")),
@@ -118,11 +131,15 @@ impl Settings {
 
     /// The Request-URI that has the external server play the prompt, if there is such a server.
     pub fn server_uri(&self, prompt: Prompt, repeat: bool) -> Option<String> {
-        let server = Uri::parse(self.server.as_deref()?)?;
         let folder = self.prompt_url.as_deref()?;
         let url = format!("{}/{}", folder.strip_suffix('/').unwrap_or(folder), prompt.file_name());
+        self.server_uri_of(&url, repeat)
+    }
+
+    pub(super) fn server_uri_of(&self, url: &str, repeat: bool) -> Option<String> {
+        let server = Uri::parse(self.server.as_deref()?)?;
         // A parameter may hold these two as they are, and not every server undoes escapes.
-        let play = syntax::escape(&url).replace("%3A", ":").replace("%2F", "/");
+        let play = syntax::escape(url).replace("%3A", ":").replace("%2F", "/");
         let repeat = if repeat { ";repeat=forever" } else { "" };
         // RFC 4240 3.3 puts its own parameters ahead of all others.
         Some(format!("{};play={play}{repeat}{}", server.base(), server.params.0))

@@ -46,6 +46,7 @@ struct Playing {
     /// In milliseconds.
     position: u32,
     repeat: bool,
+    pause: u64,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -108,13 +109,18 @@ impl Stream {
     pub fn play(&mut self, now: Duration, recording: Arc<Recording>, repeat: bool) {
         // This cuts the pause of a repeating prompt short.
         self.next = self.sent_until;
-        self.playing = Some(Playing { recording, position: 0, repeat });
+        self.playing = Some(Playing { recording, position: 0, repeat, pause: PAUSE });
         self.resume_at(milliseconds(now));
     }
 
     /// Whether it goes on until it is closed.
     pub fn is_endless(&self) -> bool {
         self.voice.is_some() || self.playing.as_ref().is_some_and(|playing| playing.repeat)
+    }
+
+    pub fn play_in_a_loop(&mut self, now: Duration, recording: Arc<Recording>) {
+        self.play(now, recording, true);
+        self.playing.iter_mut().for_each(|playing| playing.pause = 0);
     }
 
     /// When [`Self::step`] is next to be called.
@@ -148,7 +154,8 @@ impl Stream {
         self.sent_until = self.next;
         if playing.repeat && playing.position >= playing.recording.length() {
             playing.position = 0;
-            self.resume_at(self.next + PAUSE);
+            let pause = playing.pause;
+            self.resume_at(self.next + pause);
         }
         self.playing = Some(playing);
         step

@@ -25,6 +25,7 @@ mod shortcuts;
 #[cfg(test)]
 mod tests;
 pub mod text;
+mod tones;
 mod views;
 mod warnings;
 mod words;
@@ -59,4 +60,5 @@ pub use other_services::{
 pub use personal_network::{AccessControl, PersonalNetwork};
 pub use rules::{CommonRules, Condition, Facts, Party, Rule, Rules};
 pub use shortcuts::{SHORTCUTS, control};
+pub use tones::{RingingSignal, ToneChoice, Toned};
 pub use words::Word;

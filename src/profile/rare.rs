@@ -6,11 +6,14 @@ use std::sync::{Arc, LazyLock};
 
 use super::Multiple;
 use super::other_services::FlexibleAlerting;
+use super::tones::{RingingSignal, ToneChoice};
 use super::{Charging, ClosedGroups};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Rare {
     pub flexible_alerting: FlexibleAlerting,
+    pub tone_choice: ToneChoice,
+    pub ringing_signal: RingingSignal,
     pub multiple_profiles: Option<Arc<Multiple>>,
     pub charging: Charging,
     pub closed_groups: ClosedGroups,

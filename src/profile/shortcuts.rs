@@ -9,6 +9,7 @@ mod multiple;
 mod personal_network;
 mod rules;
 mod spare;
+mod tones;
 
 use super::diversion::USER_NO_REPLY_TIMER;
 use super::words::Word;
@@ -225,7 +226,9 @@ pub const SHORTCUTS: &[Shortcut] = &[
     service!(message_waiting, "Message waiting indication"),
     service!(conference, "Conference and three-party calls"),
     service!(transfer, "Explicit communication transfer"),
-    service!(alerting_tone, "Customised alerting tone"),
+    tones::ALERTING,
+    tones::OUTGOING,
+    tones::INCOMING,
     Shortcut {
         name: "advice_of_charge",
         values: "setup,during,end|off",

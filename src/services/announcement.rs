@@ -6,11 +6,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::alerting_tone::{Stage, Tone};
 use super::completion::recalled::Hearing;
 use super::flexible_alerting::member;
 use super::{Action, Context, Steering, order};
 use crate::call::{Early, Event, LegId};
-use crate::media::{self, Agreement, Command, Occasion, Prompt, StreamId};
+use crate::media::{self, Agreement, Command, Occasion, Prompt, StreamId, ToneModel};
 use crate::sip::sdp::{self, Direction};
 use crate::sip::{Content, Headers, Message, Method, Moment, Name, Response, ServerId, Target};
 
@@ -34,6 +35,8 @@ pub(super) struct Announcement {
     rest: Vec<Prompt>,
     /// What follows the prompts. After a question nothing does: the dialog stays open for a key.
     then: Option<Action>,
+    /// Set if it is an alerting tone, which repeats until it is silenced.
+    pub tone: Option<Tone>,
     pub deadline: Moment,
 }
 
@@ -90,7 +93,7 @@ impl Steering<'_> {
 
     /// Plays a prompt and goes on with `then`. Without `then` it is a question, whose answer is a key.
     pub(super) fn announce(&mut self, prompt: Prompt, then: Option<Action>) {
-        self.play(prompt, Vec::new(), then);
+        self.play(prompt, Vec::new(), then, None);
     }
 
     /// Plays several prompts as one announcement. A media server takes one prompt to a call, so it
@@ -98,15 +101,34 @@ impl Steering<'_> {
     pub(super) fn say(&mut self, mut prompts: Vec<Prompt>, then: Action) {
         prompts.reverse();
         match prompts.pop() {
-            Some(first) => self.play(first, prompts, Some(then)),
+            Some(first) => self.play(first, prompts, Some(then), None),
             None => self.act(then),
         }
     }
 
-    fn play(&mut self, prompt: Prompt, rest: Vec<Prompt>, then: Option<Action>) {
+    pub(super) fn open_tone(&mut self, tone: Tone, then: Action) {
+        self.silence();
+        self.play(Prompt::AlertingTone, Vec::new(), Some(then), Some(tone));
+    }
+
+    /// Whether the callees are to stay hidden behind the announcement's dialog.
+    pub(super) fn is_gateway(&mut self) -> bool {
+        self.announcement()
+            .and_then(|it| it.tone.as_ref())
+            .is_some_and(|it| it.model == ToneModel::Gateway)
+    }
+
+    fn play(
+        &mut self,
+        prompt: Prompt,
+        rest: Vec<Prompt>,
+        then: Option<Action>,
+        tone: Option<Tone>,
+    ) {
         // A media server plays one prompt to a call, and cannot tell us of keys.
-        if matches!(self.announcement(), Some(Announcement { source: Source::External { .. }, .. }))
-        {
+        if self.announcement().is_some_and(|open| {
+            matches!(open.source, Source::External { .. }) || open.tone.is_some()
+        }) {
             self.silence();
         }
         let deadline = self.cx.around.now + READY_WITHIN;
@@ -118,8 +140,11 @@ impl Steering<'_> {
         let request = self.cx.state.setup().request.clone();
         let media = self.cx.around.media;
         let is_playable = || request.sdp().and_then(|offer| Agreement::of(offer, media)).is_some();
-        let external = (media.server_uri(prompt, false))
-            .filter(|_| then.is_some() && (rest.is_empty() || !is_playable()));
+        let external = match &tone {
+            Some(tone) => media.server_uri_of_tone(tone.name.as_deref()),
+            None => media.server_uri(prompt, false),
+        };
+        let external = external.filter(|_| then.is_some() && (rest.is_empty() || !is_playable()));
         let source = request.sdp().and_then(|offer| match external {
             _ if self.call.is_recalled() => {
                 self.cx.state.setup_mut().hearing = Some(Hearing::Outcome);
@@ -130,7 +155,10 @@ impl Steering<'_> {
                 .map(|leg| Source::External { leg, description: None }),
             None => self.cx.open_stream().map(Source::BuiltIn),
         });
-        let Some(source) = source else { return self.go_on(then) };
+        let Some(source) = source else {
+            tone.into_iter().for_each(|tone| self.cx.decide(tone.failed("no media port is free")));
+            return self.go_on(then);
+        };
         let (offer, built_in) =
             (request.sdp().unwrap_or_default().to_vec(), matches!(source, Source::BuiltIn(_)));
         let announcement = Announcement {
@@ -142,6 +170,7 @@ impl Steering<'_> {
             unplayed: Some(prompt),
             rest,
             then,
+            tone,
             deadline,
         };
         self.cx.state.setup_mut().announcement = Some(Box::new(announcement));
@@ -181,7 +210,10 @@ impl Steering<'_> {
             }
             Source::External { description, .. } => description.as_ref()?.to_vec(),
         };
-        let answer = media::with_preconditions(&answer, offer);
+        let mut answer = media::with_preconditions(&answer, offer);
+        if announcement.tone.is_some() {
+            answer = media::as_alerting_tone(&answer);
+        }
         announcement.answer = sdp::succeeding(&announcement.answer, &answer).unwrap_or(answer);
         announcement.offer = offer.to_vec();
         Some(announcement.answer.clone())
@@ -208,7 +240,7 @@ impl Steering<'_> {
         self.play_if_ready();
     }
 
-    fn play_if_ready(&mut self) {
+    pub(super) fn play_if_ready(&mut self) {
         let now = self.cx.around.now;
         let is_ready = |it: &&mut Announcement| {
             matches!(it.source, Source::Standing(_))
@@ -218,17 +250,33 @@ impl Steering<'_> {
                     && !is_inactive(&it.offer)
         };
         let Some(announcement) = self.announcement().filter(is_ready) else { return };
+        if let (Some(tone), Some(dialog)) = (&mut announcement.tone, announcement.dialog) {
+            announcement.deadline = Moment::NEVER;
+            if tone.stage == Stage::Preparing {
+                tone.stage = Stage::Dialled;
+                let dial = announcement.then.replace(Action::Wait);
+                self.call.hide_behind(dialog);
+                return self.go_on(dial);
+            } else if tone.stage == Stage::Dialled {
+                return;
+            }
+        }
         let Some(prompt) = announcement.unplayed.take() else { return };
-        announcement.deadline =
-            if announcement.then.is_some() { now + PLAYED_WITHIN } else { Moment::NEVER };
+        let tone = announcement.tone.clone();
+        let ends = announcement.then.is_some() && tone.is_none();
+        announcement.deadline = if ends { now + PLAYED_WITHIN } else { Moment::NEVER };
         match announcement.source {
             Source::BuiltIn(id) | Source::Standing(id) => {
-                self.cx.around.notes.media.push(Command::Play { id, prompt, repeat: false })
+                self.cx.around.notes.media.push(match &tone {
+                    Some(tone) => Command::PlayTone { id, name: tone.name.clone() },
+                    None => Command::Play { id, prompt, repeat: false },
+                })
             }
             Source::External { leg, .. } => {
                 self.with_call(|call, io| call.acknowledge_aside(io, leg))
             }
         }
+        tone.into_iter().for_each(|tone| self.cx.decide(tone.played()));
     }
 
     /// Ends the announcement, if there is one. Returns it.
@@ -246,6 +294,9 @@ impl Steering<'_> {
     /// The announcement is over, whether or not it was heard.
     pub(super) fn finish(&mut self) {
         if let Some(announcement) = self.silence() {
+            if let (Some(tone), Some(_)) = (announcement.tone, announcement.unplayed) {
+                self.cx.decide(tone.failed("the media or the caller was not ready"));
+            }
             self.go_on(announcement.then);
         }
     }

@@ -4,6 +4,7 @@
 //! notes a [`Decision`]. [`order`] says which service is asked when, and [`steer`] carries the
 //! actions out on the call.
 
+mod alerting_tone;
 mod announcement;
 mod barring;
 pub mod charge;
@@ -26,6 +27,7 @@ mod order;
 mod personal_network;
 mod presence;
 mod profiles;
+mod ringing_signal;
 mod served;
 pub mod settings;
 mod steer;
@@ -77,6 +79,10 @@ enum Action {
     Announce(media::Prompt, Box<Action>),
     /// Play these prompts one after the other, and then do that.
     Say(Vec<media::Prompt>, Box<Action>),
+    /// Open the dialog of an alerting tone, and do that once it is ready or has failed.
+    Tone(Box<alerting_tone::Tone>, Box<Action>),
+    /// Play what is due in the dialog that is open.
+    Proceed,
     /// Answer the call ourselves, and then do that.
     Answer(Response<'static>, Box<Action>),
     /// Send an INFO in such a call.
@@ -155,6 +161,8 @@ struct Setup {
     diversion: diversion::State,
     /// Whether the call has come through a flexible-alerting group of the served user's.
     is_for_member: bool,
+    /// Whether the first 180 is to start an alerting tone in a dialog of its own.
+    tone_is_due: bool,
     waiting: waiting::State,
 }
 
@@ -222,6 +230,7 @@ impl State {
             code: None,
             diversion: diversion::State::default(),
             is_for_member: false,
+            tone_is_due: false,
             waiting: waiting::State::default(),
         };
         Self {

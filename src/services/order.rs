@@ -10,8 +10,9 @@ use super::facts::Other;
 use super::flexible_alerting::{self, Fate, member};
 use super::personal_network::{self, access, redirection};
 use super::{
-    Action, Context, SessionCase, barring, charge, closed_group, codes, conference, diversion,
-    emergency, hold, identity, isc, malicious, operator_barring, profiles, transfer, waiting,
+    Action, Context, SessionCase, alerting_tone, barring, charge, closed_group, codes, conference,
+    diversion, emergency, hold, identity, isc, malicious, operator_barring, profiles,
+    ringing_signal, transfer, waiting,
 };
 use crate::call::{Crossing, LegId, Parting, Screen};
 use crate::sip::{Content, Headers, Message, Method, Name, Response, Uri};
@@ -94,7 +95,8 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
             is_call.then(|| malicious::on_arrival(cx)).flatten().or_else(|| on_incoming(cx))
         }
     });
-    action.unwrap_or(Action::Offer)
+    // Last, since a tone is only for a call that does ring the served user.
+    alerting_tone::prepare(cx, action.unwrap_or(Action::Offer))
 }
 
 /// A request is for the served user. Barring comes before diversion, and CFU before CW (TS 24.604 4.6).
@@ -130,7 +132,10 @@ fn on_admitted(cx: &mut Context<'_>) -> Option<Action> {
 /// failure. The served user's forwarding is the last resort, but not for a caller who was refused.
 pub(super) fn on_detour_failure(cx: &mut Context<'_>, response: &Message) -> Option<Action> {
     let action = match access::verdict(cx, response) {
-        Some(true) => on_admitted(cx).or(Some(Action::Offer)),
+        Some(true) => {
+            let action = on_admitted(cx).unwrap_or(Action::Offer);
+            Some(alerting_tone::prepare(cx, action))
+        }
         Some(false) => None,
         None => redirection::fall_back(cx, response.status()).or_else(|| {
             (response.method() == Method::Invite && response.status() < 600).then_some(())?;
@@ -200,7 +205,7 @@ pub(super) fn on_group_failure(cx: &mut Context<'_>, fate: Fate) -> Action {
 pub(super) fn on_progress(cx: &mut Context<'_>, leg: LegId, status: u16) -> Action {
     flexible_alerting::on_progress(cx, leg, status);
     diversion::on_progress(cx, status);
-    waiting::announce(cx).unwrap_or(Action::Wait)
+    waiting::announce(cx).or_else(|| alerting_tone::on_progress(cx, status)).unwrap_or(Action::Wait)
 }
 
 /// The served user's own call has failed. Without an action, they get that failure.
@@ -263,6 +268,7 @@ pub(super) fn on_diverted(cx: &mut Context<'_>) {
 pub(super) fn on_detour(cx: &mut Context<'_>) {
     diversion::stop(cx);
     waiting::stop(cx);
+    alerting_tone::stop(cx);
 }
 
 /// A new offer of the served user's has been accepted.
@@ -312,6 +318,9 @@ impl Screen for Context<'_> {
             personal_network::screen(self, crossing, content);
             diversion::screen(self, crossing, content);
             waiting::screen(self, crossing, content);
+            // After waiting, which both give way to.
+            alerting_tone::screen(self, crossing, content);
+            ringing_signal::screen(self, crossing, content);
             hold::screen(self, crossing, content);
             closed_group::screen(self, crossing, content);
             charge::screen(self, crossing, content);

@@ -164,13 +164,17 @@ impl Steering<'_> {
 
     pub(super) fn act(&mut self, action: Action) {
         let request = self.cx.state.setup().request.clone();
-        if matches!(action, Action::Resume | Action::Offer | Action::Detour | Action::Divert(_)) {
+        if matches!(action, Action::Resume | Action::Detour | Action::Divert(_))
+            || matches!(action, Action::Offer) && !self.is_gateway()
+        {
             self.silence();
         }
         match action {
             Action::Wait | Action::Resume => {}
             Action::StopRinging => self.stop_alerting(408),
             Action::Announce(prompt, then) => self.announce(prompt, Some(*then)),
+            Action::Tone(tone, then) => self.open_tone(*tone, *then),
+            Action::Proceed => self.play_if_ready(),
             Action::Say(prompts, then) => self.say(prompts, *then),
             Action::Answer(response, then) => {
                 self.with_call(|call, io| call.answer_here(io, response));

@@ -73,6 +73,10 @@ pub(super) fn other_calls(cx: &Context<'_>, limit: usize) -> usize {
     others.len()
 }
 
+pub(super) fn is_waiting(cx: &Context<'_>) -> bool {
+    cx.state.setup().waiting.phase != Phase::NotWaiting
+}
+
 fn indicate(cx: &mut Context<'_>, how: &'static str) {
     cx.state.setup_mut().waiting.phase = Phase::Indicated;
     cx.decide(Decision::new(Service::Waiting, CLAUSE, Outcome::Waiting).because(how));

@@ -258,7 +258,7 @@ fn a_call_rings_no_more_than_the_limit() {
 }
 
 /// The status and the text that Carol's code gets.
-fn key(net: &Network, keys: &str) -> String {
+pub fn key(net: &Network, keys: &str) -> String {
     let call = net.dial(CAROL, &dial_string(keys));
     net.pass(MOMENT);
     let answer = call.take().unwrap();

@@ -36,6 +36,7 @@ fn each_page_has_a_profile_that_loads_and_says_the_same_in_both_forms() {
                 && !profile.rare.personal_network.provision.runs()
                 && profile.rare.charging == Default::default()
                 && profile.rare.closed_groups.groups.is_empty()
+                && !profile.rare.ringing_signal.provision.authorised
                 && !profile.completion_not_logged_in.runs()
         });
         assert_eq!(xml, json, "{page}");

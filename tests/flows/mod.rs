@@ -1,6 +1,7 @@
 //! Call flows on the simulated clock. They are compiled into the library's tests, so that the
 //! engine and the simulator need not be public.
 
+mod alerting_tone;
 mod announcements;
 mod barring;
 mod bridging;
@@ -32,6 +33,7 @@ mod profiles;
 mod races;
 mod random;
 mod registration;
+mod ringing_signal;
 mod session_timers;
 mod support;
 #[cfg(feature = "rfc4475")]

@@ -8,6 +8,7 @@ use super::closed_groups::Membership;
 use super::identity::{names, telltale};
 use super::multiple_profiles::as_second_profile;
 use super::support::*;
+use crate::media::ToneModel;
 
 #[test]
 fn the_main_flows_survive_loss_duplication_and_reordering() {
@@ -140,10 +141,17 @@ fn with_devices(dice: &mut Dice, user: &mut User, profile: Value) -> Value {
     merged(profile, json!({"personal_network": network}))
 }
 
+/// Gives some users an alerting tone, and some a ringing signal.
+fn with_tones(dice: &mut Dice, profile: Value) -> Value {
+    let signal =
+        json!({"active": dice.one_in(2), "outgoing": "jazz", "refuses_callers": dice.one_in(4)});
+    merged(profile, json!({"alerting_tone": dice.one_in(2), "ringing_signal": signal}))
+}
+
 #[test]
 fn random_calls_respect_barring_and_privacy_and_end_clean() {
     use Behaviour::*;
-    let mut alerted = 0;
+    let mut fired = [("fa alerted", 0), ("cat played", 0), ("crs offered jazz", 0)];
     let (mut barred, mut withheld, mut diverted) = (0, 0, 0);
     let mut in_profile = 0;
     let mut personal = [("pnm diverted", 0), ("pnm offered", 0), ("pnm barred", 0)];
@@ -154,12 +162,16 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
         let dice = &mut Dice(seed);
         let mut net = Network::sharded(1 + dice.below(2), |settings| {
             settings.services.charging = toml::from_str(charge::FLAT).unwrap();
+            super::alerting_tone::with_catalogue(settings);
+            settings.media.tone_model =
+                [ToneModel::Forking, ToneModel::Gateway][seed as usize / 2 % 2];
             settings.services.diversion.diversion_header = seed % 2 == 0
         });
         if dice.one_in(3) {
             net = net.lossy(seed);
         }
         let mut robots = Robots::new(&net);
+        robots.offer = playable(1, "");
         let mut users = Vec::new();
         let (mut payers, mut memberships) = (Vec::new(), HashMap::new());
         for number in USERS.into_iter().chain(CALLERS) {
@@ -175,6 +187,7 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
             let profile = with_groups(dice, profile);
             let mode = json!({"malicious_identification": {"mode": "permanent"}});
             let profile = if number == BOB { merged(profile, mode) } else { profile };
+            let profile = with_tones(dice, profile);
             let has_profiles = (seed + users.len() as u64).is_multiple_of(3);
             net = net.with(
                 number,
@@ -228,8 +241,7 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
             assert!(record["asserted_identity"].as_str().unwrap().contains(&call.caller));
             identified += 1;
         }
-        alerted += net.decisions().iter().filter(|it| *it == "fa alerted").count();
-        for (decision, count) in &mut personal {
+        for (decision, count) in fired.iter_mut().chain(&mut personal) {
             *count += net.decisions().iter().filter(|it| it == decision).count();
         }
         in_profile += net.records().iter().filter(|record| record.profile.is_some()).count();
@@ -256,6 +268,9 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
                 }
                 if caller.withholds && !callee.overrides && !invites.is_empty() {
                     withheld += 1;
+                    assert!(
+                        invites.iter().all(|invite| !invite.all(Name::AlertInfo).contains("jazz"))
+                    );
                     let of_this_call: Vec<_> = seen
                         .iter()
                         .filter(|message| {
@@ -304,7 +319,7 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
     assert!(personal.iter().all(|(_, count)| *count > 10), "too few cases: {personal:?}");
     assert!(paid > 50 && cut > 5 && in_group > 50, "too few: {paid} {cut} {in_group}");
     assert!(identified > 50, "too few identified calls: {identified}");
-    assert!(alerted > 30, "too few groups: {alerted}");
+    assert!(fired.iter().all(|(_, count)| *count > 20), "too few cases: {fired:?}");
     assert!(in_profile > 200, "too few legs in an MSP profile: {in_profile}");
     assert!(
         barred > 100 && withheld > 50 && diverted > 50,

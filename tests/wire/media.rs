@@ -2,6 +2,7 @@
 
 mod hold;
 mod softphone;
+mod tones;
 
 use std::fs::{self, File};
 use std::iter;

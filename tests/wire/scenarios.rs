@@ -93,6 +93,14 @@ fn a_conference_calls_and_removes_a_participant_whom_sipp_plays() {
 }
 
 #[test]
+fn a_ringing_signal_comes_from_the_catalogue() {
+    let server = Server::start(include_str!("../../scenarios/ringing-signal/settings.toml"));
+    let (passed, printed) = run(&server, &["ringing-signal"]);
+    assert!(passed, "{printed}");
+    server.await_metric("mmtel_services_invoked_total service=crs outcome=offered", 1);
+}
+
+#[test]
 fn scenarios_run_over_ipv6_with_a_token_and_another_domain() {
     let server = Server::start(
         "sip = { listen = ['udp:[::1]:0'], domain = 'lab.test' }

@@ -6,6 +6,7 @@ mod field;
 mod multiple;
 mod personal_network;
 mod read;
+mod tones;
 mod write;
 
 use serde_json::Value;

@@ -39,6 +39,8 @@ const SERVICES: &[&str] = &[
     "conference",
     "transfer",
     "alerting_tone",
+    "alerting_tone_choice",
+    "ringing_signal",
     "advice_of_charge",
     "charging",
     "closed_groups",
@@ -73,6 +75,12 @@ pub fn profile(root: Field<'_>, plan: &Plan) -> Result<Profile, Error> {
         charging: root.optional("charging", super::charging::read)?.unwrap_or_default(),
         closed_groups: root
             .optional("closed_groups", super::closed_groups::read)?
+            .unwrap_or_default(),
+        tone_choice: root
+            .optional("alerting_tone_choice", super::tones::read_choice)?
+            .unwrap_or_default(),
+        ringing_signal: root
+            .optional("ringing_signal", super::tones::read_signal)?
             .unwrap_or_default(),
         flexible_alerting: root
             .optional("flexible_alerting", |it| flexible_alerting(it, plan))?

@@ -95,6 +95,8 @@ pub fn profile(profile: &Profile) -> Value {
         .unless("conference", plain(profile.conference), false)
         .unless("transfer", plain(profile.transfer), false)
         .unless("alerting_tone", plain(profile.alerting_tone), false)
+        .with("alerting_tone_choice", super::tones::write_choice(&profile.rare.tone_choice))
+        .unless("ringing_signal", super::tones::write_signal(&profile.rare.ringing_signal), false)
         .with("advice_of_charge", advice_of_charge(&profile.advice_of_charge))
         .with("charging", super::charging::write(&profile.rare.charging))
         .with("closed_groups", super::closed_groups::write(&profile.rare.closed_groups))

@@ -11,7 +11,7 @@ use crate::profile::diversion::FORWARDING_KINDS;
 pub use crate::profile::diversion::USER_NO_REPLY_TIMER;
 use crate::profile::{
     Address, Barring, BarringAction, BarringRule, Condition, DefaultBehaviour, Diversion,
-    DiversionRule, ForwardTo, Mode, Profile, Provision, Restriction, Rule,
+    DiversionRule, ForwardTo, Mode, Profile, Provision, Restriction, Rule, Toned,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,6 +72,8 @@ pub enum Change {
     Profile(u8),
     /// Membership of the flexible-alerting groups that have these pilots.
     Groups(Vec<Address>, bool),
+    /// Whether the service is on, and with which tone.
+    Tone(Toned, bool, Option<smol_str::SmolStr>),
 }
 
 /// A barring password as the user keyed it in.
@@ -382,6 +384,7 @@ impl Change {
                 require(!allowed.is_empty(), Denial::NotAuthorised)?;
                 allowed.into_iter().try_for_each(|programme| programme.switch(profile, scope, on))
             }
+            Self::Tone(service, on, ref name) => service.choose(profile, on, name.clone()),
             Self::Groups(ref pilots, on) => profile.rare.flexible_alerting.switch(pilots, on),
             Self::Simple(service, on) => {
                 require(service.provision(profile).authorised, Denial::NotAuthorised)?;

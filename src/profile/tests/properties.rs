@@ -210,6 +210,11 @@ fn any_profile(binary: bool) -> impl Strategy<Value = Profile> {
     ];
     services.push(("personal_network", object(vec![], network)));
     services.push(("closed_groups", object(vec![], closed_groups)));
+    let tone = || one_of(json!(["jazz", "waltz-2"]));
+    let choice = object(vec![], vec![("name", tone()), ("active", flag())]);
+    let signal = vec![("outgoing", tone()), ("incoming", tone()), ("refuses_callers", flag())];
+    services.extend([("alerting_tone", flag()), ("alerting_tone_choice", choice)]);
+    services.push(("ringing_signal", service(signal)));
     services.push(("completion_not_logged_in", flag()));
     services.push(("completion_queue", one_of(json!([0, 1, 5]))));
     object(vec![], services).prop_map(profile)

@@ -17,6 +17,7 @@ fn every_listed_value_is_taken_and_what_is_read_back_gives_the_same_profile() {
             "NUMBER" => "+15550199",
             "NUMBER,..." => "+15550198, sip:ann@example.org",
             "SECONDS" => "20",
+            "NAME" => "gold-2",
             "AMOUNT" => "12.5",
             "INDEX=INTERLOCK,..." => {
                 "1=0310:1a2b/preferential/no-incoming, 7=0310:0002/no-outgoing"

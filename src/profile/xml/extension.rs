@@ -5,12 +5,12 @@ use std::sync::Arc;
 use super::names::OURS;
 use super::node::{self, Element, flag, number, word};
 use super::tree::Tree;
-use super::{charging, closed_groups, merge, multiple, personal_network};
+use super::{charging, closed_groups, merge, multiple, personal_network, tones};
 use crate::numbering::Plan;
 use crate::profile::words::Word;
 use crate::profile::{
     Access, BarringPassword, Charging, ClosedGroups, Error, Login, Multiple, OperatorBarring,
-    PersonalNetwork, Profile, Provision,
+    PersonalNetwork, Profile, Provision, RingingSignal, ToneChoice,
 };
 
 /// Raised only by a change that older servers would misread. Additions do not raise it: unknown
@@ -29,6 +29,8 @@ pub struct Extension {
     queue: Option<u8>,
     completion_active: bool,
     access: Option<Box<Access>>,
+    tone_choice: ToneChoice,
+    ringing_signal: RingingSignal,
     multiple: Option<Arc<Multiple>>,
     charging: Charging,
     closed_groups: ClosedGroups,
@@ -37,12 +39,14 @@ pub struct Extension {
 
 impl Extension {
     /// The same, as keys of the JSON form.
-    pub const KEYS: [&str; 9] = [
+    pub const KEYS: [&str; 11] = [
         "operator_barring",
         "completion_not_logged_in",
         "completion_queue",
         "completion_active",
         "access",
+        "alerting_tone_choice",
+        "ringing_signal",
         "multiple_profiles",
         "charging",
         "closed_groups",
@@ -56,6 +60,8 @@ impl Extension {
             queue: profile.completion_queue,
             completion_active: profile.completion_active,
             access: profile.access.clone(),
+            tone_choice: profile.rare.tone_choice.clone(),
+            ringing_signal: profile.rare.ringing_signal.clone(),
             multiple: profile.rare.multiple_profiles.clone(),
             charging: profile.rare.charging.clone(),
             closed_groups: profile.rare.closed_groups.clone(),
@@ -69,6 +75,8 @@ impl Extension {
         profile.completion_queue = self.queue;
         profile.completion_active = self.completion_active;
         profile.access = self.access;
+        profile.rare.tone_choice = self.tone_choice;
+        profile.rare.ringing_signal = self.ringing_signal;
         profile.rare.multiple_profiles = self.multiple;
         profile.rare.charging = self.charging;
         profile.rare.closed_groups = self.closed_groups;
@@ -83,6 +91,8 @@ impl Extension {
             self.queue.is_some(),
             !self.completion_active,
             self.access.is_some(),
+            self.tone_choice != ToneChoice::default(),
+            self.ringing_signal != RingingSignal::default(),
             self.multiple.is_some(),
             self.charging != Charging::default(),
             self.closed_groups != ClosedGroups::default(),
@@ -126,6 +136,11 @@ pub(super) fn extension(root: roxmltree::Node<'_, '_>, plan: &Plan) -> Result<Ex
         queue: attribute("queue").map(|queue| queue.parse(size)).transpose()?,
         completion_active: flag(attribute("active"), true)?,
         access: child(ACCESS)?.map(access).transpose()?.and_then(Access::boxed),
+        tone_choice: child(tones::CHOICE)?.map(tones::read_choice).transpose()?.unwrap_or_default(),
+        ringing_signal: child(tones::SIGNAL)?
+            .map(tones::read_signal)
+            .transpose()?
+            .unwrap_or_default(),
         multiple: child(multiple::ELEMENT)?.map_or(Ok(None), |it| multiple::read(it, plan))?,
         charging: child(charging::NAME)?.map(charging::read).transpose()?.unwrap_or_default(),
         personal_network: child(personal_network::NAME)?
@@ -204,6 +219,8 @@ pub(super) fn tree(extension: &Extension) -> Result<Tree, Error> {
         .child(element(BARRING, &categories))
         .child(element(COMPLETION, &completion))
         .children(access)
+        .children(tones::write_choice(&extension.tone_choice))
+        .children(tones::write_signal(&extension.ringing_signal))
         .children(extension.multiple.as_deref().map(multiple::tree).transpose()?)
         .children(personal_network::write(&extension.personal_network))
         .children(charging::write(&extension.charging))

@@ -10,6 +10,7 @@ mod node;
 mod personal_network;
 mod read;
 mod read_rules;
+mod tones;
 mod tree;
 pub(super) mod unread;
 mod write;

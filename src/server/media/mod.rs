@@ -74,7 +74,7 @@ impl Media {
             bind(SocketAddr::new(address, 0))
                 .map_err(|error| Error::Listen(format!("media.address {address}"), error))?;
         }
-        let library = Library::load(settings.prompts.as_deref())?;
+        let library = Library::load(settings.prompts.as_deref())?.with_tones(settings)?;
         let poll = Poll::new()?;
         let orders = Arc::new(Mailbox::new(Waker::new(poll.registry(), player::ORDERS)?));
         let metrics = Metrics::new(registry)?;

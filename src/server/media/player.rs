@@ -16,7 +16,7 @@ use super::metrics::{Failure, Metrics, Packet};
 use super::rooms::Rooms;
 use super::{Asker, Lifetimes, Order, bind, tell};
 use crate::media::{
-    Agreement, Command, Event, Heard, Library, Mix, Settings, Step, Stream, StreamId,
+    Agreement, Command, Event, Heard, Library, Mix, Prompt, Settings, Step, Stream, StreamId,
 };
 use crate::observe::{Observer, Trouble};
 use crate::server::mailbox::Mailbox;
@@ -156,7 +156,11 @@ impl Player {
                 line.room.replace(room).into_iter().for_each(|old| self.rooms.leave(old, id.port));
                 self.rooms.enter(room, id.port, now);
             }
-            (Command::Play { .. } | Command::Mix { .. }, None) => {
+            (Command::PlayTone { name, .. }, Some(line)) => {
+                line.stream.play_in_a_loop(now - line.opened, self.library.tone(name.as_deref()));
+                self.metrics.prompts[Prompt::AlertingTone as usize].inc();
+            }
+            (Command::Play { .. } | Command::PlayTone { .. } | Command::Mix { .. }, None) => {
                 return tell(&asker, Event::Failed { id });
             }
             (Command::Close { .. }, Some(_)) => return drop(self.remove(id.port)),

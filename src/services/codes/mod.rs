@@ -9,6 +9,7 @@ mod report;
 pub mod syntax;
 mod table;
 mod task;
+mod tones;
 mod ussd;
 
 use std::sync::Arc;
@@ -104,10 +105,10 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Option<Acti
 
 /// Carries out the pending code, as far as its fields allow.
 fn proceed(cx: &mut Context<'_>) -> Action {
-    let (profile, plan) = (cx.state.profile.clone(), cx.around.plan);
+    let (profile, plan, media) = (cx.state.profile.clone(), cx.around.plan, cx.around.media);
     let Pending { entry, code, .. } = pending(cx);
     let subject = entry.subject;
-    match task::read(code, subject, &profile, plan) {
+    match task::read(code, subject, &profile, plan, &media.tones) {
         Err(denial) => deny(cx, denial),
         Ok(Task::Interrogate(_) | Task::Identify) if !subject.is_authorised(&profile) => {
             deny(cx, Denial::NotAuthorised)
@@ -138,7 +139,9 @@ fn write(cx: &mut Context<'_>, order: Order) -> Action {
         },
         Wish::Change(Change::Barring(_, scope, on)) => (scope, switched(on)),
         Wish::Change(Change::Profile(_)) | Wish::Password(_) => (Scope::All, Outcome::Registered),
-        Wish::Change(Change::Simple(_, on) | Change::Groups(_, on)) => (Scope::All, switched(on)),
+        Wish::Change(Change::Simple(_, on) | Change::Groups(_, on) | Change::Tone(_, on, _)) => {
+            (Scope::All, switched(on))
+        }
     };
     // A profile's number leads to its services, and the basic number to the choice between them.
     let user = match order.wish {

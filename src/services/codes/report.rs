@@ -70,6 +70,9 @@ impl Report {
             Subject::Forwarding(services) => Self::forwarding(cx, services, scope, profile),
             Subject::Barring(programmes) => Self::barring(programmes, scope, profile),
             Subject::Simple(service) => Self::switched(name(service), service.is_on(profile)),
+            Subject::Tone(service) => {
+                super::tones::report(service, profile, &cx.around.media.tones)
+            }
             Subject::Groups => {
                 let code = cx.state.setup().code.as_ref().map(|pending| &pending.code);
                 super::groups::report(code, profile, cx.around.plan)

@@ -7,6 +7,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use super::syntax::is_service_code;
+use crate::profile::Toned;
 use crate::profile::control::Forwarding::{self, Always, Busy, NoReply, NotReachable};
 use crate::profile::control::Programme::{
     self, Incoming, IncomingRoaming, International, InternationalExceptHome, Outgoing,
@@ -27,6 +28,7 @@ pub enum Subject {
     Profiles,
     Groups,
     MaliciousCall,
+    Tone(Toned),
     Menu,
 }
 
@@ -122,6 +124,8 @@ table! {
     profiles = "59", Subject::Profiles, PROFILES, "Profiles";
     flexible_alerting = "47", Subject::Groups, RINGING, "Group ringing";
     malicious_identification = "57", Subject::MaliciousCall, IDENTITY, "Report the last call";
+    alerting_tone = "48", Subject::Tone(Toned::Alerting), RINGING, "Alerting tone";
+    ringing_signal = "49", Subject::Tone(Toned::Ringing), RINGING, "Ringing signal";
     menu = OFF, Subject::Menu, "", "";
 }
 
@@ -144,6 +148,7 @@ impl Subject {
             Self::Profiles => profile.multiple().is_some(),
             Self::Groups => profile.rare.flexible_alerting.has_switches(),
             Self::MaliciousCall => profile.malicious_identification.provision.runs(),
+            Self::Tone(service) => service.provision(profile).authorised,
             Self::Menu => true,
         }
     }

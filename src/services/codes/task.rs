@@ -30,13 +30,19 @@ pub enum Task {
 
 pub const NO_PROCEDURE: Denial = Denial::Invalid("Procedure Does Not Apply");
 
-pub fn read(code: &Code, subject: Subject, profile: &Profile, plan: &Plan) -> Result<Task, Denial> {
+pub fn read(
+    code: &Code,
+    subject: Subject,
+    profile: &Profile,
+    plan: &Plan,
+    tones: &[smol_str::SmolStr],
+) -> Result<Task, Denial> {
     let most_fields = match subject {
         Subject::Password => 4,
         Subject::Forwarding(_) => 3,
         Subject::Barring(_) | Subject::Profiles => 2,
-        Subject::Simple(_) | Subject::Groups | Subject::Completion => 1,
         Subject::MaliciousCall | Subject::Menu => 0,
+        Subject::Simple(_) | Subject::Groups | Subject::Tone(_) | Subject::Completion => 1,
     };
     if !code.is_whole {
         return Err(Denial::Invalid("Code Must End With # Within 182 Keys"));
@@ -68,6 +74,7 @@ pub fn read(code: &Code, subject: Subject, profile: &Profile, plan: &Plan) -> Re
         (Subject::Profiles, Register | Activate) => registration(code, profile),
         (Subject::Groups, _) => super::groups::read(code, profile, plan),
         (Subject::MaliciousCall, Interrogate) => Ok(Task::Interrogate(Scope::All)),
+        (Subject::Tone(service), _) => super::tones::read(code, service, profile, tones),
         (Subject::Menu, _) => Ok(Task::Menu),
         _ => Err(NO_PROCEDURE),
     }

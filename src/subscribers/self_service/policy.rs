@@ -183,6 +183,7 @@ fn check_authority(before: &Profile, after: &Profile) -> Result<(), Refusal> {
     users_part!(OUTGOING, outgoing_barring, rules);
     users_part!("communication waiting", waiting);
     super::groups::take_users_part(&mut allowed, after)?;
+    crate::profile::Toned::copy_choices(after, &mut allowed);
     allowed.completion_active = after.completion_active;
     let may = before.has_completion() || before.completion_active == after.completion_active;
     require(may, Refusal::NotAuthorised("communication completion"))?;

@@ -48,6 +48,8 @@ struct Caller {
 }
 
 pub struct Robots {
+    /// What callers offer.
+    pub offer: Extra,
     net: Network,
     phones: Vec<(Handset, Behaviour, Extra)>,
     callers: Vec<Caller>,
@@ -60,6 +62,7 @@ impl Robots {
     pub fn new(net: &Network) -> Self {
         Self {
             net: net.clone(),
+            offer: audio(),
             phones: Vec::new(),
             callers: Vec::new(),
             ringing: Vec::new(),
@@ -77,7 +80,7 @@ impl Robots {
         let invite = self.net.dial_with(
             from,
             to,
-            audio().and("Supported: 100rel, 199, histinfo, from-change").and(lines),
+            self.offer.clone().and("Supported: 100rel, 199, histinfo, from-change").and(lines),
         );
         let offers =
             if manner == Manner::Holds { vec!["sendrecv", "sendonly"] } else { Vec::new() };

@@ -2,7 +2,7 @@
 <scenario name="An announcement server (RFC 4240): it plays from the ACK on, and hangs up unless it is hung up on">
   <recv request="INVITE" rrs="true">
     <action>
-      <ereg search_in="msg" regexp="^INVITE sip:annc@[0-9.:]+;play=http://files.example.net/en/(incoming-barred.wav|held.wav;repeat=forever) SIP" check_it="true" assign_to="seen"/>
+      <ereg search_in="msg" regexp="^INVITE sip:annc@[0-9.:]+;play=http://files.example.net/en/(incoming-barred.wav|(held|alerting-tone).wav;repeat=forever) SIP" check_it="true" assign_to="seen"/>
       <ereg search_in="hdr" header="From:" regexp=".*" assign_to="caller"/>
       <ereg search_in="hdr" header="To:" regexp=".*" assign_to="us"/>
     </action>

@@ -18,7 +18,7 @@ fn description(port: u16, version: u32, direction: &str) -> String {
     )
 }
 
-fn audio_port(message: &Sip) -> u16 {
+pub fn audio_port(message: &Sip) -> u16 {
     message.text.split("m=audio ").nth(1).unwrap().split(' ').next().unwrap().parse().unwrap()
 }
 

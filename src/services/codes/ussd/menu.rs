@@ -68,6 +68,7 @@ fn procedures(subject: Subject) -> &'static [(&'static str, Procedure)] {
     match subject {
         Subject::Forwarding(_) => ALL,
         Subject::Barring([_]) | Subject::Simple(_) | Subject::Groups => &ALL[..3],
+        Subject::Tone(_) => &ALL[..4],
         Subject::Barring(_) => &ALL[..2],
         Subject::Password => &[("Change", Register)],
         Subject::Completion => &[("List", Interrogate), ("Cancel all", Deactivate)],
