@@ -200,5 +200,12 @@ pub(super) fn screen(cx: &mut Context<'_>, crossing: Crossing, content: &mut Con
     if detour.secret.is_some() || !request.is_some_and(diversion::takes_history) {
         content.remove(Name::HistoryInfo);
     }
+    // Whether the devices that have failed restrict their identities is not known here.
+    let current = detour.history.0.last().map(Entry::index);
+    History::edit(content, |entry| {
+        if entry.mapped_from() == Some(&detour.parent) && Some(entry.index()) != current {
+            entry.make_private();
+        }
+    });
     detour.secret.iter_mut().for_each(|secret| secret.mark(content));
 }
