@@ -9,11 +9,11 @@ use smol_str::SmolStr;
 
 use super::completion::Part;
 use super::flexible_alerting::member;
-use super::{Action, Context, Decision, Outcome, Service, SessionCase, waiting};
+use super::{Action, Context, Decision, Outcome, Service, waiting};
 use crate::call::{Crossing, LegId};
 use crate::media::{Agreement, ToneModel};
 use crate::profile::Toned;
-use crate::sip::{Content, Headers, Method, Name};
+use crate::sip::{Content, Headers, Name};
 
 #[derive(Clone, Debug)]
 pub(super) struct Tone {
@@ -66,20 +66,15 @@ fn obstacle(cx: &Context<'_>) -> Option<&'static str> {
         () if cx.is_psap_callback() => Some("a PSAP is calling back"),
         // A caller who was called back hears their own server's ringing already.
         () if cx.state.completion != Part::None => Some("a completion call"),
-        () if cx.state.setup().request.has(Name::Replaces) => Some("the phone will not ring"),
         () if member::is_called(cx) => Some("the pilot's tone applies instead"),
         () if is_waiting(cx) => Some("the call is waiting"),
         () => None,
     })
 }
 
-/// Gets the tone ready, if the action is to ring the served user.
+/// Gets the tone ready for the action that rings the served user.
 pub(super) fn prepare(cx: &mut Context<'_>, action: Action) -> Action {
-    if !cx.state.profile.alerting_tone.authorised
-        || !matches!(action, Action::Offer | Action::AlertGroup)
-        || cx.state.case != SessionCase::Terminating
-        || cx.state.setup().request.method() != Method::Invite
-    {
+    if !cx.state.profile.alerting_tone.authorised {
         return action;
     }
     let (media, tone) = (cx.around.media, Tone::chosen(cx, Stage::Preparing));

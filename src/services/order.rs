@@ -95,8 +95,7 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
             is_call.then(|| malicious::on_arrival(cx)).flatten().or_else(|| on_incoming(cx))
         }
     });
-    // Last, since a tone is only for a call that does ring the served user.
-    alerting_tone::prepare(cx, action.unwrap_or(Action::Offer))
+    action.unwrap_or(Action::Offer)
 }
 
 /// A request is for the served user. Barring comes before diversion, and CFU before CW (TS 24.604 4.6).
@@ -126,16 +125,14 @@ fn on_admitted(cx: &mut Context<'_>) -> Option<Action> {
             (is_call && (callee::is_busy_again(cx) || waiting::is_busy(cx)))
                 .then(|| on_busy(cx, None))
         })
+        .or_else(|| is_call.then(|| alerting_tone::prepare(cx, Action::Offer)))
 }
 
 /// Another device of the personal network has failed. Without an action, the caller gets that
 /// failure. The served user's forwarding is the last resort, but not for a caller who was refused.
 pub(super) fn on_detour_failure(cx: &mut Context<'_>, response: &Message) -> Option<Action> {
     let action = match access::verdict(cx, response) {
-        Some(true) => {
-            let action = on_admitted(cx).unwrap_or(Action::Offer);
-            Some(alerting_tone::prepare(cx, action))
-        }
+        Some(true) => on_admitted(cx).or(Some(Action::Offer)),
         Some(false) => None,
         None => redirection::fall_back(cx, response.status()).or_else(|| {
             (response.method() == Method::Invite && response.status() < 600).then_some(())?;
@@ -186,7 +183,10 @@ fn on_busy(cx: &mut Context<'_>, response: Option<&Message>) -> Action {
 /// or have a call waiting here; each other member's pass sees to theirs.
 fn on_group_call(cx: &mut Context<'_>) -> Action {
     let pilot_is_busy = flexible_alerting::includes_pilot(cx) && waiting::is_busy(cx);
-    flexible_alerting::start(cx, pilot_is_busy).unwrap_or_else(|fate| on_group_failure(cx, fate))
+    match flexible_alerting::start(cx, pilot_is_busy) {
+        Ok(alert) => alerting_tone::prepare(cx, alert),
+        Err(fate) => on_group_failure(cx, fate),
+    }
 }
 
 /// No member is going to answer, and the pilot's forwarding applies to the group as a whole.
