@@ -3,8 +3,8 @@
   <include step="remember-dialog">
     <ereg search_in="msg" regexp="^INVITE tel:[+]12025550103 " assign_to="carol"/>
   </include>
-  <include step="answer"/>
   <nop test="carol" next="carol"/>
+  <include step="answer"/>
   <recv request="ACK"/>
   <include step="callee-refers"/>
   <include step="accept"/>
@@ -18,6 +18,8 @@
   <nop next="end"/>
 
   <label id="carol"/>
+  <pause milliseconds="300"/>
+  <include step="answer"/>
   <recv request="ACK">
     <action>
       <ereg search_in="var" variable="invite" regexp="P-Asserted-Identity: &lt;sip:[+]12025550101@.*Content-Length: 0"

@@ -147,6 +147,8 @@ impl Engine {
             return Some(shard);
         }
         let last = self.passes(value.to_owned(), recipient, other).last();
+        let readdressed = self.readdress(message);
+        let message = readdressed.as_ref().unwrap_or(message);
         if let Some(translated) = last.and_then(|(.., value)| message.with_value(name, &value)) {
             arrival.message = translated;
         }

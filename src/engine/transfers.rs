@@ -90,6 +90,17 @@ impl Engine {
         consulted
     }
 
+    /// A REFER that was relayed has the transferee call our Contact. That stands for the far party
+    /// of the call in Replaces.
+    pub(super) fn readdress(&self, request: &Message) -> Option<Message> {
+        let replaces = request.header(Name::Replaces).filter(|_| request.is_request())?;
+        let uri = request.uri();
+        let is_ours = uri.user.is_empty() && self.sip.is_local(uri.host, uri.port);
+        let Consulted::Found(far) = is_ours.then(|| self.trace(replaces.into()))? else { return None };
+        let rest = request.bytes().strip_prefix(b"INVITE ")?.get(uri.as_str().len()..)?;
+        Message::parse(&[b"INVITE ", far.target.as_bytes(), rest].concat()).ok()
+    }
+
     /// The token in an INVITE to a generated URI, unless the INVITE is only passing through for its
     /// caller's own services.
     pub(super) fn token_of(&self, request: &Message) -> Option<Token> {

@@ -276,6 +276,23 @@ fn a_subscriber_without_the_service_is_refused_unless_the_operator_lets_it_pass(
 }
 
 #[test]
+fn a_relayed_consultative_transfer_reaches_the_party_behind_our_contact() {
+    for (shards, alice_calls) in arrangements() {
+        let net = Network::sharded(shards, |_| {});
+        let (alice, _) = net.connect(ALICE, BOB);
+        let (consulting, carol) = talking(&net, CAROL, alice_calls);
+        let replaces = audio().and(&format!("Replaces: {}", consulting.as_replaces()));
+        let call = net.dial_with(BOB, &format!("sip:{}", crate::sim::SERVER), replaces);
+        let invite = net.phone(CAROL).expect(INVITE);
+        assert_eq!(invite.reply(486).all(Name::Replaces), carol.as_replaced());
+        call.expect(486);
+        alice.hang_up();
+        consulting.hang_up();
+        net.run_out();
+    }
+}
+
+#[test]
 fn the_transferors_barring_judges_the_target_however_it_is_named() {
     let barrings = [
         json!({"outgoing_barring": {"rules": [{"id": "abroad", "when": ["international"], "allow": false}]}}),
