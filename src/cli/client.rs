@@ -44,6 +44,15 @@ fn token(text: &str) -> Result<Token, &'static str> {
     text.to_owned().try_into()
 }
 
+// A doc comment would replace the help of each subcommand.
+#[derive(Debug, clap::Args)]
+pub struct Remote<Action: clap::Subcommand> {
+    #[command(subcommand)]
+    pub action: Action,
+    #[command(flatten)]
+    pub server: Server,
+}
+
 pub struct Client {
     agent: Agent,
     base: String,

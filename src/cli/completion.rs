@@ -21,16 +21,10 @@ const COLUMNS: [(&str, &str, usize); 6] = [
     ("expires", "EXPIRES", 20),
 ];
 
-#[derive(Debug, clap::Args)]
-pub struct Arguments {
-    #[command(subcommand)]
-    action: Action,
-    #[command(flatten)]
-    server: client::Server,
-}
+pub type Arguments = client::Remote<Action>;
 
 #[derive(Debug, clap::Subcommand)]
-enum Action {
+pub enum Action {
     /// Print the waiting requests, each queue's oldest first
     List {
         /// Only the queues of this number or URI

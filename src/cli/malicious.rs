@@ -9,16 +9,10 @@ use super::Outcome;
 use super::client::{self, Client};
 use crate::sip::syntax::escape;
 
-#[derive(Debug, clap::Args)]
-pub struct Arguments {
-    #[command(subcommand)]
-    action: Action,
-    #[command(flatten)]
-    server: client::Server,
-}
+pub type Arguments = client::Remote<Action>;
 
 #[derive(Debug, clap::Subcommand)]
-enum Action {
+pub enum Action {
     /// Print the records, oldest first
     List {
         /// Only the calls to this number or URI

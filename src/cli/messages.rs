@@ -9,16 +9,10 @@ use super::client::{self, Client};
 use crate::message_waiting::{Class, Count};
 use crate::sip::syntax::escape;
 
-#[derive(Debug, clap::Args)]
-pub struct Arguments {
-    #[command(subcommand)]
-    action: Action,
-    #[command(flatten)]
-    server: client::Server,
-}
+pub type Arguments = client::Remote<Action>;
 
 #[derive(Debug, clap::Subcommand)]
-enum Action {
+pub enum Action {
     /// Print the summary, and how many phones subscribe to it
     Get {
         /// A number or URI

@@ -8,16 +8,10 @@ use super::Outcome;
 use super::client::{self, Client};
 use crate::sip::syntax::escape;
 
-#[derive(Debug, clap::Args)]
-pub struct Arguments {
-    #[command(subcommand)]
-    action: Action,
-    #[command(flatten)]
-    server: client::Server,
-}
+pub type Arguments = client::Remote<Action>;
 
 #[derive(Debug, clap::Subcommand)]
-enum Action {
+pub enum Action {
     /// Print what has been spent, and the limit
     Get(Whose),
     /// Print the same, and start again from nothing

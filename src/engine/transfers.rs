@@ -96,7 +96,9 @@ impl Engine {
         let replaces = request.header(Name::Replaces).filter(|_| request.is_request())?;
         let uri = request.uri();
         let is_ours = uri.user.is_empty() && self.sip.is_local(uri.host, uri.port);
-        let Consulted::Found(far) = is_ours.then(|| self.trace(replaces.into()))? else { return None };
+        let Consulted::Found(far) = is_ours.then(|| self.trace(replaces.into()))? else {
+            return None;
+        };
         let rest = request.bytes().strip_prefix(b"INVITE ")?.get(uri.as_str().len()..)?;
         Message::parse(&[b"INVITE ", far.target.as_bytes(), rest].concat()).ok()
     }

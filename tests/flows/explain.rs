@@ -140,3 +140,18 @@ fn a_call_to_the_conference_factory_shows_whether_the_user_may_have_one() {
         made.text
     );
 }
+
+#[test]
+fn malicious_call_identification_shows_in_either_mode_and_leaves_no_last_call() {
+    for (mode, line) in
+        [("permanent", "rule permanent registered"), ("temporary", "skipped: temporary")]
+    {
+        let net = Network::new().with(BOB, json!({"malicious_identification": {"mode": mode}}));
+        let text = ask(&net, &question(BOB, Callee::Answers)).unwrap().text;
+        assert!(text.contains(&format!("mcid: {line}")), "{text}");
+        assert!(
+            crate::engine::Presence::swap_last_call(&*net.presence, &net.identity(BOB), None)
+                .is_none()
+        );
+    }
+}

@@ -1,17 +1,13 @@
 //! The `application/vnd.etsi.cug+xml` body (TS 24.654 4.4).
 
-use roxmltree::{Document, Node, ParsingOptions};
+use roxmltree::Node;
 
 use crate::profile::{ClosedGroup, Interlock};
+pub use crate::services::xml_body::Fault;
+use crate::services::xml_body::{self, phrases};
 use crate::sip::{Content, Headers, Message, Name, body, syntax};
 
 pub const MEDIA_TYPE: &str = "application/vnd.etsi.cug+xml";
-const MAX_BYTES: usize = 4096;
-/// This also limits the depth.
-const MAX_NODES: u32 = 64;
-
-/// The status and the phrase to refuse a request with.
-pub type Fault = (u16, &'static str);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Said {
@@ -53,13 +49,7 @@ pub fn of(invite: &Message) -> Option<Result<Said, Fault>> {
 
 /// Elements are known by their local names, whatever their namespace.
 pub fn read(body: &[u8]) -> Result<Said, Fault> {
-    if body.len() > MAX_BYTES {
-        return Err((413, "CUG Body Over 4096 Bytes"));
-    }
-    let options = ParsingOptions { nodes_limit: MAX_NODES, ..ParsingOptions::default() };
-    let text = str::from_utf8(body).map_err(|_| (400, "CUG Body Is Not UTF-8"))?;
-    let document = Document::parse_with_options(text.trim(), options)
-        .map_err(|_| (400, "CUG Body Is Not Well-Formed XML Of Up To 64 Nodes"))?;
+    let document = xml_body::parse(body, &phrases!("CUG"))?;
     let root = document.root_element();
     if root.tag_name().name() != "cug" {
         return Err((400, "CUG Body Lacks cug"));
