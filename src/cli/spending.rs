@@ -19,7 +19,7 @@ pub enum Action {
 }
 
 #[derive(Debug, clap::Args)]
-struct Whose {
+pub struct Whose {
     /// A number or URI
     identity: String,
     /// Only this one of the subscriber's multiple profiles
