@@ -5,7 +5,10 @@ use std::net::SocketAddr;
 use std::process::Command;
 use std::thread;
 
+use serde_json::json;
+
 use crate::completion::{AT_ONCE, MAY_ASK};
+use crate::message_waiting::{HAS_THE_SERVICE, await_notify};
 use crate::support::{ALICE, BOB, CAROL, DOMAIN, Phone, Ports, Process, Server, eventually};
 
 pub struct Network {
@@ -200,6 +203,44 @@ fn one_phone_calls_and_is_called_in_two_profiles() {
         let invite = bob.complete(&mut phone).invite;
         assert_eq!(invite.header("Alert-Info"), format!("<urn:alert:profile@mmtel:{id}>"));
     }
+    network.assert_clean();
+}
+
+#[test]
+fn a_phone_subscribes_to_its_mailbox_and_is_told_of_a_message() {
+    let network = Network::start("udp", "request");
+    let (mut alice, uri) = (network.register(ALICE, &[]), format!("sip:{ALICE}@{DOMAIN}"));
+    network.server.provision(ALICE, HAS_THE_SERVICE);
+    let route = format!("Route: <sip:orig@{};lr>", network.scscf);
+    let headers = [&route, "Event: message-summary", &format!("P-Asserted-Identity: <{uri}>")];
+    alice.send(alice.next_hop, &alice.compose("SUBSCRIBE", &uri, &uri, &headers));
+    alice.expect("200");
+    await_notify(&mut alice, "Messages-Waiting: no");
+
+    let path = format!("/api/v1/messages/{ALICE}");
+    network.server.http("PUT", &path, &[], r#"{"messages": [{"new": 1}]}"#);
+
+    assert_eq!(await_notify(&mut alice, "Voice-Message: 1/0").headers("Via").len(), 2);
+    network.assert_clean();
+}
+
+#[test]
+fn a_controller_lets_a_call_through_to_a_device_that_is_off_and_another_gets_it() {
+    let (off, spare) = ("+15550104", "+15550105");
+    let network = Network::start("udp", "request");
+    let [mut alice, mut bob, mut carol] = [ALICE, BOB, CAROL].map(|it| network.register(it, &[]));
+    let personal = json!({"redirect": [spare, BOB], "access_control": {"controller": CAROL}});
+    network.server.provision(off, &json!({"personal_network": personal}).to_string());
+    network.server.provision(CAROL, r#"{"diversion": true}"#);
+
+    network.dial(&alice, off);
+    let query = carol.expect("INVITE");
+    let permission = carol.response(&query, "302 Moved Temporarily", &[]);
+    let own = format!("<sip:phone@{}>", carol.address);
+    carol.send(query.over, &permission.replace(&own, &format!("<sip:{off}@{DOMAIN}>")));
+
+    let history = alice.complete(&mut bob).invite.headers("History-Info").join(",");
+    assert!(history.contains(spare) && history.contains("index=1.2;mp=1"), "{history}");
     network.assert_clean();
 }
 
