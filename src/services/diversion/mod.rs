@@ -16,9 +16,7 @@ use crate::profile::{DiversionOptions, Event, OnInvocation, OnRejection};
 use crate::sip::history::History;
 use crate::sip::syntax::Params;
 use crate::sip::{Headers, Message, Moment, Name, Privacy, Response, Scheme, Uri};
-pub(super) use retarget::{
-    Diverted, Invite, Retarget, hidden_failure, record_served_user, screen, takes_history,
-};
+pub(super) use retarget::{Diverted, Invite, Retarget, hidden_failure, record_served_user, screen};
 
 const TRIGGERS: &str = "TS 24.604 4.5.2.6.3";
 const LIMITS: &str = "TS 24.604 4.5.2.6.1";

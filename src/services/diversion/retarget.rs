@@ -68,7 +68,7 @@ fn conceal(entry: &mut Entry, reveal: Reveal, public: Option<&str>) {
 }
 
 /// RFC 7044 9.4 keeps History-Info from a caller who has shown no knowledge of it.
-pub fn takes_history(request: &Message) -> bool {
+fn takes_history(request: &Message) -> bool {
     request.has(Name::HistoryInfo) || request.lists(Name::Supported, "histinfo")
 }
 

@@ -190,15 +190,15 @@ pub(super) fn hidden_failure(cx: &Context<'_>, response: &Message) -> Option<Act
 
 pub(super) fn screen(cx: &mut Context<'_>, crossing: Crossing, content: &mut Content<'_>) {
     let Some(detour) = &mut cx.state.detour else { return };
-    if crossing.from.is_none() || crossing.from != detour.foreign_leg() {
+    if crossing.from.is_none() || crossing.from != detour.leg {
         return;
     }
-    // Completion would watch the served user's identity, which is not the one that was busy.
-    content
-        .retain_values(Name::CallInfo, |it| !Contact::parse(it).is_some_and(|it| is_marker(&it)));
-    let request = cx.state.setup.as_ref().map(|setup| &*setup.request);
-    if detour.secret.is_some() || !request.is_some_and(diversion::takes_history) {
-        content.remove(Name::HistoryInfo);
+    // It names each device that was tried, and one that has failed may restrict its identity.
+    content.remove(Name::HistoryInfo);
+    if !detour.is_own {
+        // Completion would watch the served user's identity, which is not the one that was busy.
+        let is_offer = |value: &str| Contact::parse(value).is_some_and(|info| is_marker(&info));
+        content.retain_values(Name::CallInfo, |value| !is_offer(value));
     }
     // Whether the devices that have failed restrict their identities is not known here.
     let current = detour.history.0.last().map(Entry::index);

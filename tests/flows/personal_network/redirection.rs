@@ -142,6 +142,15 @@ fn a_withheld_caller_stays_withheld_and_tir_covers_the_other_device() {
 }
 
 #[test]
+fn the_caller_does_not_learn_of_a_device_that_has_failed() {
+    let net = Network::new().with(BOB, redirects(&[CAROL, DAVE]));
+    let call = net.dial(ALICE, BOB);
+    net.phone(CAROL).expect(INVITE).reply(480);
+    talk(&net, &call, &net.phone(DAVE).expect(INVITE));
+    assert!(!names(&net.seen_by(ALICE), CAROL));
+}
+
+#[test]
 fn nothing_is_redirected_without_the_service_or_for_a_psap() {
     for provision in ["authorised", "active"] {
         let profile =
