@@ -125,6 +125,10 @@ fn a_personal_network_says_which_device_gets_the_call_and_why() {
         assert!(text.contains(line), "{text}");
     }
     assert!(text.ends_with(&format!("answered by {CAROL}.\n")), "{text}");
+
+    let net = net.with(BOB, json!({"personal_network": {"authorised": false, "redirect": CAROL}}));
+    let text = ask(&net, &question(BOB, Callee::Busy)).unwrap().text;
+    assert!(text.contains("pnm: skipped: not authorised"), "{text}");
 }
 
 #[test]

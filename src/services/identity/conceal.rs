@@ -91,6 +91,7 @@ impl Secret {
             | Name::Server
             | Name::InReplyTo => !all && !self.is_in(value),
             Name::Other
+            | Name::AcceptContact
             | Name::ReferredBy
             | Name::AlertInfo
             | Name::Warning

@@ -15,6 +15,11 @@ pub(super) const CONTROLLER: &str =
 /// Refuses a stranger, or asks the controller about them. A withheld caller is judged by the
 /// identity that the network asserts, as in barring.
 pub fn on_arrival(cx: &mut Context<'_>) -> Option<Action> {
+    let held = &cx.state.profile.rare.get()?.personal_network;
+    let would_act = held.access_control.is_some() || !held.redirect.is_empty();
+    if let Some(why) = held.provision.why_not().filter(|_| would_act) {
+        cx.skip(Service::PersonalNetwork, CLAUSE, why);
+    }
     let network = network(cx)?;
     let (control, plan) = (network.access_control.as_ref()?, cx.around.plan);
     let asserted = cx.state.setup().request.addresses(Name::PAssertedIdentity).take(2);

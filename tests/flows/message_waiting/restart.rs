@@ -85,3 +85,20 @@ fn a_newer_or_damaged_value_is_reported_and_left_alone() {
     assert!(saves(&net).is_empty());
     net.run_out();
 }
+
+#[test]
+fn many_notifications_leave_in_batches() {
+    let net = network(1);
+    net.wait(100);
+    let (subscription, summary) = include_str!("format-1.jsonl").split_once('\n').unwrap();
+    let copies = (100..350).map(|id| subscription.replace(":10,", &format!(":{id},")));
+    let peer = Peer::new(&net);
+    for value in copies.chain([summary.into()]) {
+        tell(&net, mwi::Input::Restore(value.into()));
+    }
+    net.pass(MOMENT);
+
+    let times: Vec<_> = peer.packets().into_iter().map(|(at, _)| at).collect();
+    let batches: Vec<_> = times.chunk_by(|one, next| one == next).map(<[_]>::len).collect();
+    assert_eq!(batches, [100, 100, 50]);
+}
