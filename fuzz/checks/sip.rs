@@ -8,16 +8,15 @@ use crate::services::conference::Wanted;
 use crate::sip::history::History;
 use crate::sip::stream::{Frame, frame};
 use crate::sip::{
-    Address, Content, Headers, Message, Name, NextHop, Privacy, Request, Response, Target, Uri,
-    body, syntax,
+    Address, Content, Headers, Message, Name, NextHop, Outline, Privacy, Request, Response, Target,
+    Uri, body, syntax,
 };
 
 /// What parses can be read through every view, answered, and relayed unchanged.
 pub fn sip(input: &[u8]) {
-    let refusal = |request: &Message| Response::new(503).write(request, None, "ours");
-    let early_refusal = Message::outline(input).map(|outline| refusal(&outline));
+    let source = SocketAddr::from(([192, 0, 2, 9], 5060));
+    let early_refusal = Outline::of(input).map(|outline| outline.refusal(source, "ours", 1));
     let Ok(message) = Message::parse(input) else { return };
-    assert!(early_refusal.is_none_or(|early| early == refusal(&message)));
     assert!(input.ends_with(message.bytes()));
     assert_lines_are_sound(message.bytes());
     let mut content = Content::relayed(&message);
@@ -38,7 +37,6 @@ pub fn sip(input: &[u8]) {
         assert!(!wanted.replaces.is_some_and(|value| value.contains(char::is_control)));
     }
 
-    let source = SocketAddr::from(([192, 0, 2, 9], 5060));
     let response = reread(&Response::new(200).write(&message, Some(source), "ours"));
     assert_eq!(naming(&response), naming(&message));
     assert_eq!(
@@ -47,6 +45,10 @@ pub fn sip(input: &[u8]) {
     );
     let tag = Some(message.recipient_tag()).filter(|tag| !tag.is_empty());
     assert_eq!(response.recipient_tag(), tag.unwrap_or("ours"));
+    if let Some(early) = early_refusal.as_deref().map(reread) {
+        assert_eq!((naming(&early), early.branch()), (naming(&message), message.branch()));
+        assert_eq!((early.recipient_tag(), tag), ("ours", None));
+    }
 
     let target = Target { uri: message.uri().as_str(), route: "", max_forwards: 69 };
     let (call_id, cseq, method) = naming(&message);

@@ -43,9 +43,13 @@ const REFERENCES: [(Name, &str, &str); 3] = [
 ];
 
 impl Engine {
-    fn trusts(&mut self, flow: Flow) -> bool {
+    fn is_trusted(&self, flow: Flow) -> bool {
         let address = flow.remote.ip().to_canonical();
-        let trusted = self.settings.trusted.iter().any(|network| network.contains(&address));
+        self.settings.trusted.iter().any(|network| network.contains(&address))
+    }
+
+    fn trusts(&mut self, flow: Flow) -> bool {
+        let trusted = self.is_trusted(flow);
         if !trusted {
             self.report(Report::Trouble {
                 kind: Trouble::Untrusted,
@@ -61,25 +65,18 @@ impl Engine {
         if bytes.iter().all(|byte| b"\r\n\0 ".contains(byte)) || self.sip.absorb(bytes) {
             return;
         }
-        let outline = self.is_refusing().then(|| Message::outline(bytes)).flatten();
-        let whole = outline.is_some().then(|| bytes.into());
-        match outline.map_or_else(|| Message::parse(bytes), Ok) {
+        if self.is_refusing() && self.is_trusted(flow) && self.refuse_at_sight(flow, bytes) {
+            return;
+        }
+        match Message::parse(bytes) {
             Err(malformed) => self.malformed(flow, &malformed),
             Ok(message) if self.trusts(flow) => {
-                self.sort(Arrival { flow, message, whole, arrived, translated: false })
+                self.sort(Arrival { flow, message, arrived, translated: false })
             }
             Ok(request) if request.is_request() && request.method() != Method::Ack => {
                 self.sip.refuse(flow, &request, &Response::explained(403, "Untrusted Source"));
             }
             Ok(_) => {}
-        }
-    }
-
-    /// Gives a message to the transaction layer.
-    pub(super) fn let_in(&mut self, Arrival { flow, message, whole, .. }: Arrival) {
-        match whole.map_or(Ok(message), |bytes| Message::parse(&bytes)) {
-            Ok(message) => self.sip.receive(flow, message),
-            Err(malformed) => self.malformed(flow, &malformed),
         }
     }
 
@@ -102,6 +99,7 @@ impl Engine {
         if shard == self.shard.index {
             return self.enter(arrival);
         }
+        self.note_handed_over(&arrival.message);
         self.outputs.push(Output::Handover {
             shard,
             message: Box::new(Handover(Parcel::Message(Box::new(arrival)))),

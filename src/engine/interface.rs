@@ -146,8 +146,6 @@ pub(super) enum Parcel {
 pub(super) struct Arrival {
     pub flow: Flow,
     pub message: Message,
-    /// If `message` is only an outline: the bytes, which are parsed once it is admitted.
-    pub whole: Option<Box<[u8]>>,
     pub arrived: Moment,
     /// Whether the dialog that it refers to, if any, has been seen to.
     pub translated: bool,

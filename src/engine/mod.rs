@@ -5,6 +5,7 @@
 mod admit;
 mod drain;
 mod foci;
+mod gate;
 mod interface;
 mod messages;
 mod overload;
@@ -50,7 +51,7 @@ pub struct Engine {
     /// The sessions that wait for each profile. One fetch serves them all.
     fetching: HashMap<Identity, Vec<Owner>>,
     reminders: register::Reminders,
-    gate: overload::Gate,
+    gate: gate::Gate,
     drain: drain::Drain,
     desk: Desk,
     tickets: transfers::Tickets,
@@ -77,7 +78,7 @@ impl Engine {
         Self {
             ports: media::Ports::new(&settings.media, shard.index, shard.count, sip.ids.random()),
             sip,
-            gate: overload::Gate::default(),
+            gate: gate::Gate::default(),
             drain: drain::Drain::default(),
             desk: Desk::default(),
             tickets: transfers::Tickets::default(),

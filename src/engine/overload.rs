@@ -3,29 +3,20 @@
 //! All else is handled as it is read. A new request that has had to wait is held until the shard
 //! has time to spare, so new calls get exactly the capacity that the admitted ones leave.
 
-use std::collections::{HashSet, VecDeque};
 use std::time::Duration;
 
-use foldhash::fast::FixedState;
 use serde::Deserialize;
 
 use super::interface::Arrival;
 use super::{Engine, Report, SessionCase};
 use crate::labels::labels;
 use crate::numbering::Location;
-use crate::sip::{Headers, Message, Method, Moment, Name, Response, ServerId};
+use crate::sip::{Flow, Headers, Message, Method, Name, Outline, ServerId, Uri};
 
 /// A request that has waited less finds a shard that keeps up.
 const PROMPT: Duration = Duration::from_millis(1);
 /// Admitted in one go, before the sockets are read again.
 const BATCH: usize = 8;
-const MAX_HELD_BYTES: usize = 16 << 20;
-/// Under overload only the newest are served, and a short backlog stays in the processor's cache.
-const MAX_HELD_OVERLOADED: usize = 128;
-/// A repeat that crosses our refusal must not start a call that its sender has given up. So a
-/// refusal is remembered for at least this long, or until so many more have followed.
-const REFUSAL_MEMORY: Duration = Duration::from_secs(2);
-const MAX_REFUSALS: usize = 1 << 18;
 
 /// The `[overload]` table. config/mmtel.toml explains each key.
 #[derive(Clone, Debug, Deserialize)]
@@ -65,80 +56,43 @@ enum Rank {
     Admitted,
 }
 
-#[derive(Debug, Default)]
-pub(super) struct Gate {
-    held: VecDeque<(ServerId, Arrival)>,
-    held_bytes: usize,
-    /// For how long something has been held without a break, as of `counted`.
-    standing: Duration,
-    counted: Moment,
-    /// The latest refusals, those before them, and when the first take the place of the second.
-    refused: [HashSet<ServerId, FixedState>; 2],
-    next_shift: Moment,
-    refused_until: Moment,
-}
-
-impl Arrival {
-    fn size(&self) -> usize {
-        self.message.bytes().len() + self.whole.as_ref().map_or(0, |bytes| bytes.len())
-    }
-}
-
-impl Gate {
-    fn is_full(&self, max_delay: Duration) -> bool {
-        self.held_bytes > MAX_HELD_BYTES
-            || self.standing >= max_delay && self.held.len() > MAX_HELD_OVERLOADED
-    }
-
-    fn hold(&mut self, id: ServerId, arrival: Arrival, now: Moment) {
-        if self.held.is_empty() {
-            (self.standing, self.counted) = (Duration::ZERO, now);
-        }
-        self.held_bytes += arrival.size();
-        self.held.push_back((id, arrival));
-    }
-
-    fn take(&mut self, place: usize) -> Option<(ServerId, Arrival)> {
-        let (id, arrival) = self.held.remove(place)?;
-        self.held_bytes -= arrival.size();
-        Some((id, arrival))
-    }
-
-    /// A backlog that lasts is overload. One pause, however long, counts for little: a process
-    /// that was merely not scheduled catches up.
-    fn is_overloaded(&mut self, now: Moment, max_delay: Duration) -> bool {
-        self.standing += (now - self.counted).min(max_delay / 4);
-        self.counted = now;
-        self.standing >= max_delay
-    }
-
-    fn has_refused(&self, id: ServerId, now: Moment) -> bool {
-        now < self.refused_until && self.refused.iter().any(|set| set.contains(&id))
-    }
-
-    fn note_refused(&mut self, id: ServerId, now: Moment) {
-        if self.refused_until <= now {
-            self.refused = Default::default();
-        }
-        if self.next_shift <= now || self.refused[0].len() == MAX_REFUSALS {
-            self.refused.swap(0, 1);
-            self.refused[0].clear();
-            self.next_shift = now + REFUSAL_MEMORY;
-        }
-        self.refused[0].insert(id);
-        self.refused_until = now + REFUSAL_MEMORY;
-    }
-}
-
 impl Engine {
     /// Whether [`Input::Turn`](super::Input::Turn) is needed.
     pub fn is_holding(&self) -> bool {
-        !self.gate.held.is_empty()
+        !self.gate.is_empty()
     }
 
     /// Whether a request was refused just now, so that the next is not worth a whole parse yet.
     pub(super) fn is_refusing(&self) -> bool {
-        self.sip.now() < self.gate.refused_until
+        !self.gate.refused.is_stale(self.sip.now())
+    }
+
+    /// Refuses a plain INVITE for which the backlog has no room, before it is parsed. Calls are
+    /// spread evenly, so this shard speaks for the others too, and saves handing it over.
+    pub(super) fn refuse_at_sight(&mut self, flow: Flow, bytes: &[u8]) -> bool {
+        let Some(invite) = Outline::of(bytes) else { return false };
+        let (now, id) = (self.sip.now(), self.sip.transaction_of_outline(&invite));
+        let is_plain = |uri: Uri<'_>| !self.settings.plan.is_emergency(&uri, Location::Home);
+        let is_surplus = self.gate.is_saturated(self.settings.overload.max_delay)
+            && Uri::parse(invite.uri).is_some_and(is_plain)
+            && !self.sip.has_begun(id)
+            && !self.gate.handed_over.contains(id, now);
+        let refused = self.refuses(id, is_surplus.then_some(Refusal::Delay));
+        if refused {
+            let seconds = self.settings.overload.retry_after.as_secs();
+            self.sip.shed_outline(flow, id, &invite, seconds);
+        }
+        refused
+    }
+
+    /// Only the shard that gets a new INVITE will know whether a repeat of it is to be refused.
+    pub(super) fn note_handed_over(&mut self, message: &Message) {
+        if message.is_request()
+            && message.method() == Method::Invite
+            && message.recipient_tag().is_empty()
+        {
+            self.gate.handed_over.insert(self.sip.transaction_of(message), self.sip.now());
+        }
     }
 
     /// Takes a message that belongs to this shard.
@@ -160,7 +114,7 @@ impl Engine {
             Method::Options if !self.drain.has_begun() => self.let_in(arrival),
             Method::Cancel => {
                 if !self.sip.has_begun(id)
-                    && let Some(place) = self.gate.held.iter().position(|(held, _)| *held == id)
+                    && let Some(place) = self.gate.place_of(id)
                 {
                     self.release(place, None);
                 }
@@ -168,8 +122,12 @@ impl Engine {
             }
             _ => match self.rank(message) {
                 Rank::Ordinary if is_behind && !self.sip.has_begun(id) => {
-                    self.gate.hold(id, arrival, now);
-                    while self.gate.is_full(self.settings.overload.max_delay) {
+                    let max_delay = self.settings.overload.max_delay;
+                    if self.gate.is_saturated(max_delay) {
+                        return self.decide(id, arrival, Some(Refusal::Delay));
+                    }
+                    self.gate.hold(id, arrival, now, max_delay);
+                    while self.gate.is_overfull() {
                         self.release(0, Some(Refusal::Delay));
                     }
                 }
@@ -182,13 +140,11 @@ impl Engine {
     pub(super) fn turn(&mut self, spare: bool) {
         let (now, max_delay) = (self.sip.now(), self.settings.overload.max_delay);
         let overloaded = self.gate.is_overloaded(now, max_delay);
-        let is_overdue = |(_, arrival): &(_, Arrival)| now - arrival.arrived > max_delay;
-        while overloaded && self.gate.held.front().is_some_and(is_overdue) {
+        while overloaded && self.gate.oldest().is_some_and(|oldest| now - oldest > max_delay) {
             self.release(0, Some(Refusal::Delay));
         }
-        for _ in 0..if spare { BATCH.min(self.gate.held.len()) } else { 0 } {
-            // When some must lose anyway, taking the newest spares the winners the wait.
-            self.release(if overloaded { self.gate.held.len() - 1 } else { 0 }, None);
+        for _ in 0..if spare { BATCH } else { 0 } {
+            self.release(0, None);
         }
     }
 
@@ -201,19 +157,28 @@ impl Engine {
     }
 
     fn decide(&mut self, id: ServerId, arrival: Arrival, objection: Option<Refusal>) {
+        if !self.sip.has_begun(id) && self.refuses(id, objection) {
+            let seconds = self.settings.overload.retry_after.as_secs();
+            return self.sip.shed(arrival.flow, id, &arrival.message, seconds);
+        }
+        self.gate.note_admitted(self.sip.now(), self.settings.overload.max_delay);
+        self.let_in(arrival)
+    }
+
+    /// A repeat that crosses our refusal must not start a call that its sender has given up.
+    fn refuses(&mut self, id: ServerId, objection: Option<Refusal>) -> bool {
         let now = self.sip.now();
-        let repeated = self.gate.has_refused(id, now);
-        if self.sip.has_begun(id) || objection.is_none() && !repeated {
-            return self.let_in(arrival);
+        if self.gate.refused.contains(id, now) {
+            return true;
         }
-        if let Some(refusal) = objection.filter(|_| !repeated) {
-            self.gate.note_refused(id, now);
-            self.report(Report::Refused(refusal));
-        }
-        let mut digits = itoa::Buffer::new();
-        let seconds = digits.format(self.settings.overload.retry_after.as_secs());
-        let refusal = Response::new(503).with(Name::RetryAfter, seconds);
-        self.sip.shed(arrival.flow, id, &arrival.message, &refusal);
+        let Some(cause) = objection else { return false };
+        self.gate.refused.insert(id, now);
+        self.report(Report::Refused(cause));
+        true
+    }
+
+    fn let_in(&mut self, arrival: Arrival) {
+        self.sip.receive(arrival.flow, arrival.message);
     }
 
     fn objection(&self, rank: Rank) -> Option<Refusal> {

@@ -17,6 +17,7 @@ mod shard;
 mod shards;
 mod sockets;
 pub mod tcp;
+mod trains;
 mod udp;
 
 use std::io;

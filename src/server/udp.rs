@@ -10,6 +10,7 @@ use jiff::Timestamp;
 use mio::net::UdpSocket;
 use socket2::SockAddr;
 
+use super::trains::Trains;
 use crate::sip::{MAX_MESSAGE, Packet};
 
 pub const BATCH: usize = 32;
@@ -132,16 +133,23 @@ fn decode(raw: &RawAddress) -> SocketAddr {
 pub struct Outbox {
     packets: Vec<Packet>,
     addresses: Vec<SockAddr>,
+    refusals: Trains,
 }
 
 impl Outbox {
     pub fn push(&mut self, packet: Packet) {
-        self.addresses.push(packet.flow.remote.into());
-        self.packets.push(packet);
+        if packet.is_shed() { self.refusals.push(packet) } else { self.packets.push(packet) }
     }
 
-    /// Sends everything in order, and tells of each packet that the kernel refused.
+    /// Sends everything, in order but for refusals, and tells of each packet that the kernel refused.
     pub fn flush(&mut self, socket: &UdpSocket, mut refused: impl FnMut(&Packet, io::Error)) {
+        self.send_singly(socket, &mut refused);
+        self.refusals.flush(socket, |alone| self.packets.push(alone));
+        self.send_singly(socket, &mut refused);
+    }
+
+    fn send_singly(&mut self, socket: &UdpSocket, refused: &mut impl FnMut(&Packet, io::Error)) {
+        self.addresses.extend(self.packets.iter().map(|it| SockAddr::from(it.flow.remote)));
         let mut done = 0;
         while done < self.packets.len() {
             done += send(socket, &self.packets[done..], &self.addresses[done..]).unwrap_or_else(

@@ -31,6 +31,7 @@ pub use dialog::Dialog;
 pub use header::Name;
 pub use ids::{Ids, Lineage, push_hex, read_hex};
 pub use message::{Message, Method};
+pub use outline::Outline;
 #[cfg(test)]
 pub use parse::MAX_HEADERS;
 pub use parse::{Fault, MAX_MESSAGE, Malformed};

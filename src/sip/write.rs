@@ -21,7 +21,7 @@ pub(super) fn header(out: &mut Vec<u8>, name: Name, value: &[u8]) {
 
 /// What `write` writes, in an allocation of just its size, since a transaction keeps it for long.
 /// One buffer serves all messages of a thread, and so stays in the processor's cache.
-fn exactly(write: impl FnOnce(&mut Vec<u8>)) -> Arc<[u8]> {
+pub(super) fn exactly(write: impl FnOnce(&mut Vec<u8>)) -> Arc<[u8]> {
     thread_local!(static BUFFER: Cell<Vec<u8>> = const { Cell::new(Vec::new()) });
     let mut buffer = BUFFER.take();
     buffer.clear();

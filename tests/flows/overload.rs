@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::support::*;
 use crate::engine::{Input, Output, Refusal, Report};
 use crate::sim::SERVER;
-use crate::sip::{Flow, Headers, Message, Moment, Name, Transport};
+use crate::sip::{Flow, Headers, Lineage, Message, Moment, Name, Transport};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
 
@@ -17,7 +17,10 @@ struct Busy {
 
 impl Busy {
     fn new(max_calls: usize) -> Self {
-        let net = Network::configured(|settings| settings.overload.max_calls = max_calls);
+        Self::on(Network::configured(|settings| settings.overload.max_calls = max_calls))
+    }
+
+    fn on(net: Network) -> Self {
         net.wait(10);
         Self { peer: Peer::new(&net), net }
     }
@@ -45,6 +48,15 @@ impl Busy {
             self.net.pass(10 * MILLISECOND);
             self.net.input(Input::Turn { spare: false });
         }
+    }
+
+    /// Makes a backlog last, and fills it to the brim with calls whose names start so.
+    fn saturate(&self, name: &str) {
+        for number in 0..100 {
+            self.toil(10 * u32::from(number < 30));
+            self.invite(&format!("{name}{number}"), 2);
+        }
+        assert!(self.responses().last().unwrap().starts_with("503"));
     }
 
     fn spare(&self) {
@@ -83,7 +95,7 @@ fn a_lasting_backlog_costs_the_oldest_requests_and_leaves_no_state() {
     assert_eq!(busy.net.load(), Default::default());
 
     busy.spare();
-    assert_eq!(busy.responses(), ["100 c", "100 b"]);
+    assert_eq!(busy.responses(), ["100 b", "100 c"]);
     busy.invite("d", 0);
     assert_eq!(busy.responses(), ["100 d"]);
     assert_eq!(refusals(&busy.net), [Refusal::Delay]);
@@ -130,18 +142,46 @@ fn no_repeat_gets_in_behind_its_refusal_however_many_others_were_refused() {
 }
 
 #[test]
-fn a_request_that_is_admitted_among_refusals_is_read_whole() {
+fn a_full_backlog_refuses_at_once_all_but_what_is_urgent_or_admitted() {
     let busy = Busy::new(100);
-    busy.invite("refused", 5);
-    busy.toil(210);
-    busy.request("INVITE", "broken", &sip(BOB), "Max-Forwards: many\r\n", 5);
-    busy.request("INVITE", "sound", &sip(BOB), "Subject: kept\r\n", 5);
-    busy.spare();
+    busy.invite("admitted", 0);
+    busy.saturate("call");
+    busy.invite("plain", 0);
+    busy.request("MESSAGE", "text", &sip(BOB), "", 0);
+    busy.invite("admitted", 0);
+    busy.request("INVITE", "112", "tel:112", "", 0);
+    busy.request("INVITE", "ets", &sip(BOB), "Resource-Priority: ets.0\r\n", 0);
+    assert_eq!(busy.responses(), ["503 plain", "503 text", "100 admitted", "100 112", "100 ets"]);
 
-    let messages =
-        busy.peer.packets().into_iter().map(|(_, it)| Message::parse(&it.bytes).unwrap());
-    let seen = messages.map(|it| (it.status(), it.has(Name::Subject))).collect::<Vec<_>>();
-    assert_eq!(seen, [(503, false), (400, false), (100, false), (0, true)]);
+    busy.spare();
+    assert_eq!(busy.responses().iter().filter(|it| it.starts_with("100")).count(), 8);
+    busy.invite("held", 0);
+    busy.invite("plain", 0);
+    assert_eq!(busy.responses(), ["503 plain"]);
+}
+
+#[test]
+fn the_room_under_overload_follows_the_rate_of_admission() {
+    let busy = Busy::new(1000);
+    busy.invite("first", 5);
+    busy.toil(200);
+    busy.spare();
+    (0..200).for_each(|number| busy.invite(&format!("prompt{number}"), 0));
+    busy.responses();
+    (0..51).for_each(|number| busy.invite(&number.to_string(), 5));
+    assert_eq!(busy.responses(), ["503 50"]);
+}
+
+#[test]
+fn the_shard_that_reads_refuses_for_the_others_but_not_what_they_have_admitted() {
+    let busy = Busy::on(Network::sharded(2, |_| {}));
+    let names = (0..).map(|number| format!("other{number}"));
+    let names: Vec<_> = names.filter(|name| Lineage::of(name).shard(2) == 1).take(2).collect();
+    busy.invite(&names[0], 0);
+    (0..40).for_each(|number| busy.invite(&format!("early{number}"), 2));
+    busy.saturate("call");
+    names.iter().for_each(|name| busy.invite(name, 0));
+    assert_eq!(busy.responses(), [format!("100 {}", names[0]), format!("503 {}", names[1])]);
 }
 
 #[test]

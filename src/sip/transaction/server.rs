@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use super::{Backoff, Count, Event, Key, Linger, Owner, Stack};
 use crate::sip::ids::push_hex;
+use crate::sip::via::Sender;
 use crate::sip::{
     Flow, Headers, Malformed, Message, Method, Moment, Name, Packet, Response, Transport,
 };
@@ -62,14 +63,12 @@ impl Pending {
 }
 
 /// A response on its way to where the top Via and the source say (RFC 3261 18.2.2, RFC 3581).
-pub(super) fn packet(
-    mut flow: Flow,
-    request: &Message,
-    response: &Response<'_>,
-    tag: &str,
-) -> Packet {
-    let bytes = response.write(request, Some(flow.remote), tag);
-    let sender = request.sender();
+pub(super) fn packet(flow: Flow, request: &Message, response: &Response<'_>, tag: &str) -> Packet {
+    addressed(flow, request.sender(), response.write(request, Some(flow.remote), tag))
+}
+
+/// A response to a request that came by this flow.
+pub(super) fn addressed(mut flow: Flow, sender: Option<Sender>, bytes: Arc<[u8]>) -> Packet {
     let listening_port = sender.map_or(flow.remote.port(), |sender| sender.port);
     if flow.transport == Transport::Udp && sender.is_some_and(|sender| !sender.rport) {
         flow.remote.set_port(listening_port);
@@ -87,13 +86,12 @@ impl Stack {
     /// Besides the branch and the sender, this takes in what tells RFC 2543 requests apart.
     pub(super) fn server_id(&self, request: &Message, method: Method) -> ServerId {
         let sender = request.at(request.layout.sent_by);
-        ServerId(self.ids.digest((
-            request.branch(),
-            sender,
-            request.call_id(),
-            request.cseq(),
-            method,
-        )))
+        self.id_of([request.branch(), sender, request.call_id()], request.cseq(), method)
+    }
+
+    /// `names` are the branch, the sender and the Call-ID.
+    pub(super) fn id_of(&self, names: [&str; 3], cseq: u32, method: Method) -> ServerId {
+        ServerId(self.ids.digest((names[0], names[1], names[2], cseq, method)))
     }
 
     pub(super) fn receive_request(&mut self, flow: Flow, request: Message) {
