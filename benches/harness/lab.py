@@ -33,7 +33,7 @@ class Lab:
     warm_up: int | None
     hold: int
     subscribers: int | None
-    share: int
+    share: int | None
     minutes: int
     base_port: int
     program: Path | None

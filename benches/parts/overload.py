@@ -4,6 +4,7 @@ import json
 import math
 import time
 from collections import Counter
+from contextlib import ExitStack
 
 from harness import Failure
 from harness.calls import REFUSABLE
@@ -19,6 +20,7 @@ GOODPUT, RECOVERY_S = 0.85, 5
 CALM_S = 10  # before the surge and after it
 LONG_HOLD_MS = 8000  # so that calls outlast the surge's start and its end
 SLOW_S = 0.5  # T1: a caller who waits longer repeats its INVITE
+CAPACITY = 0.4  # of --rate
 STEP_UP, STEPS = 1.25, 16
 
 
@@ -28,6 +30,15 @@ def has_peaked(steps: list[Report]) -> bool:
     return best > 0 and all(
         step["goodput"] < min(1.03 * best, 0.9 * step["rate"]) for step in steps[-2:]
     )
+
+
+def share_for(lab: Lab, server: Server, stream: Stream) -> float:
+    """The part of a core at which three times the capacity is a rate that SIPp can offer."""
+    with lab.offering([stream._replace(seconds=4)], server.port) as traffic:
+        sleep_until(traffic.begin + 2)
+        used = cpu_seconds(server.pids)
+        sleep_until(traffic.begin + 4)
+        return CAPACITY * (cpu_seconds(server.pids) - used) / 2
 
 
 def climb(lab: Lab, server: Server, stream: Stream) -> list[Report]:
@@ -52,15 +63,17 @@ def each_second(calls: list[Call], origin: float, seconds: int) -> list[list[flo
     return [[second + 0.5, counts[second]] for second in range(seconds)]
 
 
-def overload(lab: Lab) -> Result:
-    stream, surge_s = lab.stream()._replace(kind=REFUSABLE), 3 * lab.window
+def overload(lab: Lab, *, workers: int = 1, tcp: bool = False) -> Result:
+    stream, surge_s = lab.stream()._replace(kind=REFUSABLE, tcp=tcp), 3 * lab.window
     whole_s, half = surge_s + 2 * CALM_S, len(stream.users) // 2
-    with lab.mmtel() as server, throttled(server.pids[0], lab.share / 100):
+    with lab.mmtel(workers=workers, tcp=tcp) as server, ExitStack() as stack:
+        limit = lab.share / 100 if lab.share else share_for(lab, server, stream)
+        stack.enter_context(throttled(server.pids[0], limit))
         steps = climb(lab, server, stream)
         if not (peak := max(step["goodput"] for step in steps)):
             raise Failure("no call succeeded: raise --share, or lower --rate")
-        calm = Stream(REFUSABLE, peak / 2, whole_s, stream.users[:half], LONG_HOLD_MS)
-        more = Stream(REFUSABLE, peak * 2.5, surge_s, stream.users[half:], lab.hold)
+        calm = Stream(REFUSABLE, peak / 2, whole_s, stream.users[:half], LONG_HOLD_MS, tcp)
+        more = Stream(REFUSABLE, peak * 2.5, surge_s, stream.users[half:], lab.hold, tcp)
         with lab.offering([calm], server.port) as background:
             sleep_until(background.begin + CALM_S)
             with lab.offering([more], server.port, pair=1) as surge:
@@ -98,9 +111,12 @@ def overload(lab: Lab) -> Result:
         for name, it in {"Offered": calls, "Completed": served}.items()
     }
     figures = {"steps": steps, "peak": peak, "offered": offered, "goodput": goodput}
+    title = (
+        f"Overload, {'TCP' if tcp else 'UDP'} and {workers} worker{'s' * (workers > 1)}, calls/s"
+    )
     return Result(
         [["Measure", "Result"], *map(list, rows.items())],
         targets,
         figures | {"failed": failed, "calls_left": left, "recovery_s": recovery, "share": share},
-        [Panel(f"Overload on {lab.share}% of a core, calls/s", lines=lines, axis="seconds")],
+        [Panel(title, lines=lines, axis="seconds")],
     )
