@@ -6,6 +6,8 @@ use std::{io, mem, thread};
 
 /// How long lines gather before they are written together, so that the writer seldom wakes.
 const GATHERING: Duration = Duration::from_millis(100);
+/// A larger buffer that is mostly empty is left from a stall of the disk, and is given back.
+const KEPT_BYTES: usize = 512 << 10;
 /// How long the end of the process waits for a destination that takes nothing.
 const LAST_CHANCE: Duration = Duration::from_secs(5);
 
@@ -80,7 +82,11 @@ impl Spool {
             mem::swap(&mut state.lines, &mut batch);
             drop(state);
             write(&batch);
+            let usual = (4 * batch.len()).max(KEPT_BYTES);
             batch.clear();
+            if batch.capacity() > usual {
+                batch = Vec::new();
+            }
         }
     }
 

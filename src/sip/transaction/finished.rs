@@ -92,6 +92,7 @@ impl Finished {
             (packet.flow, packet.listening_port, start as u32..bytes.len() as u32)
         });
         let (segment, record) = (line.first.wrapping_add(last as u32), records.len() as u16);
+        make_room(&mut self.places);
         self.places.insert(key.number(), Place { linger, segment, record });
         records.push(Record { key, due, owner, repeat });
     }
@@ -132,6 +133,17 @@ impl Finished {
     }
 }
 
+/// Removed keys leave marks that use up a table's room. Left to itself, a table that is over half
+/// full then doubles, minutes into a steady load.
+fn make_room(places: &mut HashMap<u64, Place, FixedState>) {
+    if places.len() == places.capacity() {
+        let room = places.len() + places.len() / 8 + 1;
+        let mut fresh = HashMap::with_capacity_and_hasher(room, FixedState::default());
+        fresh.extend(places.drain());
+        *places = fresh;
+    }
+}
+
 impl Line {
     fn front(&self) -> Option<&Record> {
         self.segments.front()?.records.get(usize::from(self.gone))
@@ -144,7 +156,19 @@ mod tests {
 
     use super::super::ServerId;
     use super::*;
-    use crate::sip::Transport;
+    use crate::sip::{Ids, Transport};
+
+    #[test]
+    fn a_steady_load_does_not_make_the_table_grow() {
+        let mut finished = Finished::default();
+        let (at, mut ids) = (|n| Moment::ORIGIN + Duration::from_millis(n), Ids::new(1));
+        for now in 0..50_000 {
+            finished.expire(at(now));
+            let remains = Remains { linger: Linger::T4, owner: Owner(now), repeat: None };
+            finished.add(at(now + 750), Key::Server(ServerId(ids.random())), remains);
+            assert!(finished.places.capacity() < 1024);
+        }
+    }
 
     #[test]
     fn each_is_found_whole_until_its_own_time_is_up_whatever_its_size() {
