@@ -7,9 +7,11 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
+use super::conference::Entrance;
 use super::identity::Secret;
 use super::{
-    ANONYMOUS, Action, Context, Decision, Outcome, Service, SessionCase, State, completion, sip_uri,
+    ANONYMOUS, Action, Context, Decision, Outcome, Service, SessionCase, State, completion,
+    conference, sip_uri,
 };
 use crate::call::Crossing;
 use crate::numbering::Identity;
@@ -191,7 +193,7 @@ fn outgoing(cx: &Context<'_>, multiple: &Multiple) -> (u8, &'static str) {
     let recalled =
         completion::caller::retained_profile(cx).filter(|id| multiple.get(*id).is_some());
     let continued = || {
-        let mut engaged = engaged(cx, multiple).filter(|_| continues_a_call(cx));
+        let mut engaged = engaged(cx, multiple, false).filter(|_| continues_a_call(cx));
         engaged.next().filter(|_| engaged.next().is_none())
     };
     if let Some(id) = recalled {
@@ -200,17 +202,19 @@ fn outgoing(cx: &Context<'_>, multiple: &Multiple) -> (u8, &'static str) {
         (id, "dialled")
     } else if asserted != multiple.default || !is_users_own {
         (asserted, "that of the asserted number")
-    } else if let Some(profile) = continued() {
+    } else if let Some(profile) = engaged(cx, multiple, true).next().or_else(continued) {
         (profile.id, "that of the call in progress")
     } else {
         (multiple.registered, "registered")
     }
 }
 
-/// A phone that follows a transfer, or acts on a call from outside its dialog, cannot dial a prefix.
+/// A phone dials no prefix when it follows a transfer, merges calls, or acts on a call from outside
+/// its dialog.
 fn continues_a_call(cx: &Context<'_>) -> bool {
     let request = &cx.state.setup().request;
     [Name::ReferredBy, Name::Replaces, Name::TargetDialog].into_iter().any(|name| request.has(name))
+        || conference::entrance(cx, request) == Some(Entrance::Factory)
 }
 
 /// 7.4.2. An S-CSCF may name the served user by another of their identities than was called.
@@ -222,13 +226,17 @@ fn incoming(cx: &mut Context<'_>, multiple: &Multiple) -> (u8, &'static str) {
     (multiple.serving(&cx.state.served), "that of the served number")
 }
 
-/// The profiles in which the subscriber has another call.
-fn engaged<'a>(cx: &'a Context<'_>, multiple: &'a Multiple) -> impl Iterator<Item = &'a Persona> {
+/// The profiles in which the subscriber has another call; or with `same`, this very call.
+fn engaged<'a>(
+    cx: &'a Context<'_>,
+    multiple: &'a Multiple,
+    same: bool,
+) -> impl Iterator<Item = &'a Persona> {
     let this = cx.state.engagement.or_else(|| cx.state.setup.as_ref().map(|_| cx.call_key()));
     multiple.profiles.iter().filter(move |profile| {
         let mut found = false;
         cx.around.presence.calls(&profile.numbers[0], &mut |call| {
-            found |= Some(call) != this;
+            found |= (Some(call) == this) == same;
             !found
         });
         found
@@ -237,7 +245,7 @@ fn engaged<'a>(cx: &'a Context<'_>, multiple: &'a Multiple) -> impl Iterator<Ite
 
 /// The profiles besides the call's own in which the subscriber has a call.
 pub(super) fn others_engaged(cx: &Context<'_>) -> impl Iterator<Item = u8> {
-    let all = cx.state.multiple().into_iter().flat_map(|multiple| engaged(cx, multiple));
+    let all = cx.state.multiple().into_iter().flat_map(|multiple| engaged(cx, multiple, false));
     all.map(|profile| profile.id).filter(|id| *id != cx.state.choice.id)
 }
 
@@ -248,7 +256,7 @@ pub(super) fn bars_consultative_transfer(cx: &Context<'_>) -> bool {
 
 /// No call waits during one whose profile lacks CW (7.8.3).
 fn limit_waiting(cx: &mut Context<'_>, subscriber: &Profile, multiple: &Multiple) {
-    let lacking = engaged(cx, multiple)
+    let lacking = engaged(cx, multiple, false)
         .map(|profile| subscriber.source_of(Separable::Waiting, profile).waiting.provision)
         .find(|provision| !provision.runs());
     if let Some(provision) = lacking.filter(|_| cx.state.profile.waiting.provision.runs()) {

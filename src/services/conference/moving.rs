@@ -49,6 +49,8 @@ impl Steering<'_> {
             Err("the call is not the creator's")
         } else if state.exemption != Exemption::None {
             Err("the call is with an emergency centre")
+        } else if state.profile_id() != 0 && !state.profile.conference.runs() {
+            Err("the call's MSP profile has no conference")
         } else if state.conference.is_some() {
             Err("the call is in a conference")
         } else if state.is_transferring() {

@@ -3,6 +3,7 @@
 mod entering;
 mod external;
 mod moving;
+mod profiles;
 mod random;
 mod referring;
 mod watching;
