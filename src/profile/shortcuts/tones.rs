@@ -1,8 +1,8 @@
 //! The shortcuts of alerting tones and ringing signals.
 
 use super::{Shortcut, Switch, switch};
-use crate::profile::Provision;
 use crate::profile::tones::{RingingSignal, ToneChoice, Toned, tone_name};
+use crate::profile::{Profile, Provision};
 
 const REFUSE: &str = "refuse";
 
@@ -10,10 +10,7 @@ pub const ALERTING: Shortcut = Shortcut {
     name: "alerting_tone",
     values: "NAME|on|off|none",
     help: "What callers hear while the phone rings (CAT); with on, the standard or the chosen tone",
-    get: |profile| {
-        let name = Toned::Alerting.chosen(profile).map_or("on", |name| name);
-        Toned::Alerting.provision(profile).runs().then(|| name.into())
-    },
+    get: |profile| in_force(Toned::Alerting, profile),
     set: |profile, value, _| {
         let choice = &mut profile.rare.tone_choice;
         match switch(value) {
@@ -31,10 +28,7 @@ pub const OUTGOING: Shortcut = Shortcut {
     name: "ringing_signal",
     values: "NAME|on|off|none",
     help: "What the phones that this user calls ring with (CRS)",
-    get: |profile| {
-        let name = Toned::Ringing.chosen(profile).map_or("on", |name| name);
-        Toned::Ringing.provision(profile).runs().then(|| name.into())
-    },
+    get: |profile| in_force(Toned::Ringing, profile),
     set: |profile, value, _| {
         let signal = &mut profile.rare.ringing_signal;
         match switch(value) {
@@ -69,3 +63,8 @@ pub const INCOMING: Shortcut = Shortcut {
         Ok(())
     },
 };
+
+fn in_force(service: Toned, profile: &Profile) -> Option<String> {
+    let name = service.chosen(profile).map_or("on", |name| name);
+    service.provision(profile).runs().then(|| name.into())
+}
