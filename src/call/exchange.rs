@@ -360,7 +360,9 @@ impl Call {
         match exchange.origin {
             Some(origin) => self.relay_response(io, at, origin, response),
             None => {
-                self.ends[at].pay_ack(io.sip, Content::new());
+                if method == Method::Invite {
+                    self.ends[at].pay_ack(io.sip, Content::new());
+                }
                 if exchange.reported {
                     let sent = Sent { end: exchange.to, cseq: response.cseq() };
                     let response = Box::new(response.clone());

@@ -9,7 +9,7 @@ use crate::numbering::Identity;
 use crate::services::Outcome;
 use crate::services::conference::{self, Creator, Order, Party, Room, Seat, Word};
 use crate::sip::notifier::Ending;
-use crate::sip::{Message, Method, Moment, Name, Response, ServerId};
+use crate::sip::{Headers, Message, Method, Moment, Name, Response, ServerId};
 
 /// The creator's number among the members.
 pub(super) const CREATOR: u32 = 0;
@@ -146,7 +146,7 @@ impl Focus {
             return io.sip.respond(id, &response);
         }
         let mut sender = conference::sender_of(request, io.plan).identities;
-        let served = crate::sip::Headers::address(&**request, Name::PServedUser);
+        let served = request.address(Name::PServedUser);
         let served = served.filter(|it| it.params.is("sescase", "orig"));
         sender.extend(served.map(|it| io.plan.identity(&it.uri)));
         let member = self.present().find(|member| member.is_among(&sender));
@@ -205,7 +205,7 @@ impl Focus {
         self.order(io, seat, Order::Leave { removed: true });
     }
 
-    /// The conference ends with its creator's part in it (TS 24.147 5.3.2.7).
+    /// The conference ends with its creator's part in it (RFC 4579 5.12).
     pub fn end(&mut self, io: &mut Io<'_>) {
         self.is_open = false;
         self.watches.end_all(io.sip.now());

@@ -96,11 +96,12 @@ impl JitterBuffer {
         }
         let mut sound = [0; HISTORY + FRAME];
         sound[..HISTORY].copy_from_slice(&self.history);
-        let mut frame = [0; FRAME];
+        // One search a frame, however many holes a sender leaves in it.
+        let (mut frame, mut has_searched) = ([0; FRAME], false);
         for (at, out) in (HISTORY..).zip(&mut frame) {
             let sample = self.next();
-            if sample.is_none() && self.missing == 0 {
-                self.period = period(&sound[at - HISTORY..at]);
+            if sample.is_none() && self.missing == 0 && !has_searched {
+                (self.period, has_searched) = (period(&sound[at - HISTORY..at]), true);
             }
             self.missing = if sample.is_some() { 0 } else { FADE.min(self.missing + 1) };
             sound[at] = sample.unwrap_or(sound[at - self.period]);

@@ -6,6 +6,7 @@ use std::net::UdpSocket;
 use std::process::{Command, Stdio};
 
 use crate::media::with_sdp;
+use crate::scscf::Network;
 use crate::support::{
     ALICE, BOB, CAROL, DOMAIN, Over, Phone, Ports, Process, Server, Sip, eventually, sound, tone,
 };
@@ -52,15 +53,21 @@ impl Party {
         [invite, ack].iter().for_each(|message| self.learn_port(message));
     }
 
-    fn accept(&mut self, method: &str) -> Sip {
-        let request = self.phone.expect(method);
-        self.phone.reply(&request, "200 OK", &[]);
-        request
+    /// The text of the next messages, in whichever order they come. Requests are accepted.
+    fn gather(&mut self, count: usize) -> String {
+        let mut next = || {
+            let message = self.phone.expect("");
+            if !message.start().starts_with("SIP/2.0 200") {
+                self.phone.reply(&message, "200 OK", &[]);
+            }
+            message.text
+        };
+        (0..count).map(|_| next()).collect()
     }
 
     fn send_as_alice(&self, method: &str, uri: &str, more: &str, sdp: &str) {
         let served = format!("P-Served-User: <sip:{ALICE}@{DOMAIN}>;sescase=orig;regstate=reg");
-        let asserted = format!("P-Asserted-Identity: <tel:{ALICE}>");
+        let asserted = format!("P-Asserted-Identity: <sip:{ALICE}@{DOMAIN}>");
         let request = self.phone.compose(method, uri, uri, &[&served, &asserted, more]);
         self.phone.send(self.phone.next_hop, &with_sdp(&request, sdp));
     }
@@ -103,24 +110,25 @@ impl Party {
     }
 }
 
-struct Conference {
-    server: Server,
+struct Conference<'a> {
+    server: &'a Server,
     parties: [Party; 3],
     /// The 200 that made it.
     answer: Sip,
 }
 
-impl Conference {
-    fn start(settings: &str, formats: [&'static str; 3]) -> Self {
-        let [mut alice, mut bob, mut carol] = formats.map(Party::new);
-        let scscf = carol.phone.uri();
-        let server =
-            Server::start(&format!("sip = {{ workers = 2, scscf = '{scscf}' }}\n{settings}"));
+impl<'a> Conference<'a> {
+    /// `route` is that of Alice's calls, and `refer` sends a REFER with a header for the conference.
+    fn start(
+        server: &'a Server,
+        parties: [Party; 3],
+        route: &str,
+        refer: fn(&Party, &Sip, &str),
+    ) -> Self {
+        let [mut alice, mut bob, mut carol] = parties;
         server.provision(ALICE, r#"{"conference": true}"#);
-        alice.phone.next_hop = Over::Udp(server.sip);
-
-        let route = format!("Route: <sip:{};lr>, <{};lr>", server.sip, bob.phone.uri());
-        alice.send_as_alice("INVITE", &format!("tel:{BOB}"), &route, &alice.sdp());
+        let route = format!("Route: {route}");
+        alice.send_as_alice("INVITE", &format!("sip:{BOB}@{DOMAIN}"), &route, &alice.sdp());
         let invite = bob.phone.expect("INVITE");
         bob.phone.answer(&invite, &bob.sdp());
         let call = alice.be_answered();
@@ -129,30 +137,30 @@ impl Conference {
         let factory = format!("sip:mmtel@conf-factory.{DOMAIN}");
         alice.send_as_alice("INVITE", &factory, &route, &alice.sdp());
         let answer = alice.be_answered();
-        let uri = answer.header("Contact").split(['<', '>']).nth(1).unwrap();
 
         let [to, from] =
             ["To", "From"].map(|name| call.header(name).split(";tag=").nth(1).unwrap());
-        let replaces = format!("{}%3Bto-tag%3D{to}%3Bfrom-tag%3D{from}", call.header("Call-ID"));
-        for (target, party) in
-            [(format!("{BOB}?Replaces={replaces}"), &mut bob), (CAROL.into(), &mut carol)]
-        {
-            alice.send_as_alice("REFER", uri, &format!("Refer-To: <tel:{target}>"), "");
-            alice.phone.expect("200");
-            assert!(alice.accept("NOTIFY").text.ends_with("SIP/2.0 100 Trying\r\n"));
+        let replaces =
+            format!("?Replaces={}%3Bto-tag%3D{to}%3Bfrom-tag%3D{from}", call.header("Call-ID"));
+        for (number, headers, party) in [(BOB, &*replaces, &mut bob), (CAROL, "", &mut carol)] {
+            refer(&alice, &answer, &format!("Refer-To: <sip:{number}@{DOMAIN}{headers}>"));
+            assert!(alice.gather(2).contains("\r\n\r\nSIP/2.0 100 Trying\r\n"));
             party.take_call();
-            // The BYE of the call that has moved may come from another worker.
-            let news = (0..1 + target.matches('?').count()).map(|_| alice.accept("").text);
-            assert!(news.collect::<String>().contains("\r\n\r\nSIP/2.0 200 OK\r\n"));
+            // The call that has moved also gets its BYE.
+            assert!(
+                alice
+                    .gather(if number == BOB { 2 } else { 1 })
+                    .contains("\r\n\r\nSIP/2.0 200 OK\r\n")
+            );
         }
-        assert_eq!(server.metric("mmtel_conferences_active"), 1.0);
+        server.await_metric("mmtel_conferences_active", 1);
         Self { server, parties: [alice, bob, carol], answer }
     }
 
     fn end(&mut self) {
         self.parties[0].phone.follow(&self.answer, "BYE");
         self.parties[0].phone.expect("200");
-        self.parties[1..].iter_mut().for_each(|party| _ = party.accept("BYE"));
+        self.parties[1..].iter_mut().for_each(|party| assert!(party.gather(1).starts_with("BYE ")));
         for gauge in
             ["mmtel_calls_active", "mmtel_conferences_active", "mmtel_media_streams_active"]
         {
@@ -162,10 +170,19 @@ impl Conference {
 }
 
 #[test]
-fn three_phones_send_a_tone_each_and_hear_the_other_two_and_not_their_own() {
+fn behind_kamailio_each_of_three_phones_hears_the_tones_of_the_other_two_and_not_its_own() {
     let ports = Ports::reserve();
     let settings = format!("media.ports = '{}-{}'", ports.first, ports.first + 15);
-    let mut it = Conference::start(&settings, ["0", "8\r\na=ptime:30", "8 0\r\na=ptime:10"]);
+    let network = Network::with_settings("udp", "request", &settings);
+    let phones = [(ALICE, "0"), (BOB, "8\r\na=ptime:30"), (CAROL, "8 0\r\na=ptime:10")];
+    let parties = phones.map(|(number, formats)| Party {
+        phone: network.register(number, &[]),
+        ..Party::new(formats)
+    });
+    let route = format!("<sip:orig@{};lr>", network.scscf);
+    let mut it = Conference::start(&network.server, parties, &route, |alice, answer, header| {
+        alice.phone.follow_with(answer, "REFER", &[header])
+    });
     let manners = [("mulaw", 20), ("alaw", 30), ("alaw", 10)];
     let _singers =
         [0, 1, 2].map(|at| it.parties[at].sing(PITCHES[at], manners[at].0, manners[at].1));
@@ -173,7 +190,7 @@ fn three_phones_send_a_tone_each_and_hear_the_other_two_and_not_their_own() {
     for (at, party) in it.parties.iter().enumerate() {
         // The singers take a while to start, and a loaded machine makes them stutter.
         let levels = eventually("both other tones", || {
-            let levels = party.listen(&it.server, manners[at].0);
+            let levels = party.listen(it.server, manners[at].0);
             assert!(levels[at] < 0.05, "{at} hears itself: {levels:?}");
             (0..3).all(|other| other == at || levels[other] > 0.9).then_some(levels)
         });
@@ -181,7 +198,7 @@ fn three_phones_send_a_tone_each_and_hear_the_other_two_and_not_their_own() {
         assert!(levels.iter().all(|level| *level < 1.05));
     }
     it.end();
-    let records = it.server.await_records(4);
+    let records = it.server.await_records(10);
     let joined = records.iter().filter(|record| record["decisions"].to_string().contains("joined"));
     assert_eq!(joined.count(), 3, "{records:#?}");
 }
@@ -208,8 +225,17 @@ fn an_external_server_gets_each_participant_in_a_codec_that_we_cannot_mix() {
     let mut sipp = Process::spawn(sipp.stdout(Stdio::null()));
     ports.await_udp_listener();
 
-    let settings = format!("conference.server = 'sip:127.0.0.1:{sip}'");
-    let mut it = Conference::start(&settings, ["116\r\na=rtpmap:116 AMR-WB/16000/1"; 3]);
+    let mut parties = ["116\r\na=rtpmap:116 AMR-WB/16000/1"; 3].map(Party::new);
+    let [bob, carol] = [1, 2].map(|at| parties[at].phone.uri());
+    let server = Server::start(&format!(
+        "sip = {{ workers = 2, scscf = '{carol}' }}\nconference.server = 'sip:127.0.0.1:{sip}'"
+    ));
+    parties[0].phone.next_hop = Over::Udp(server.sip);
+    let route = format!("<sip:{};lr>, <{bob};lr>", server.sip);
+    let mut it = Conference::start(&server, parties, &route, |alice, answer, header| {
+        let uri = answer.header("Contact").split(['<', '>']).nth(1).unwrap();
+        alice.send_as_alice("REFER", uri, header, "")
+    });
     for party in &it.parties {
         assert_eq!(party.port.to_string(), rtp);
         party.ear.send_to(b"sound", ("127.0.0.1", party.port)).unwrap();

@@ -12,7 +12,7 @@ use crate::call::{Early, LegId};
 use crate::media;
 use crate::services::facts::Other;
 use crate::services::{Outcome, SessionCase, Steering, order, sip_uri};
-use crate::sip::{Content, Headers, Message, Method, Name, Response, ServerId, Target};
+use crate::sip::{Content, Headers, Message, Method, Name, Response, ServerId, Target, sdp};
 
 /// For a caller to reserve their bearer.
 const RESERVED_WITHIN: Duration = Duration::from_secs(30);
@@ -203,7 +203,7 @@ impl Steering<'_> {
         let content = Content::new()
             .with(Name::From, format!("<sip:mmtel@{}>", self.cx.around.plan.domain()))
             .with(Name::To, format!("<{uri}>"));
-        let offer = offer.map(|offer| crate::sip::sdp::anonymous(offer).unwrap_or(offer.to_vec()));
+        let offer = offer.map(|offer| sdp::anonymous(offer).unwrap_or(offer.to_vec()));
         offer
             .into_iter()
             .fold(content, |content, offer| content.with_body("application/sdp", offer))

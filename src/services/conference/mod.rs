@@ -161,7 +161,7 @@ pub(super) fn takes(cx: &Context<'_>, by: LegId, request: &Message) -> bool {
     cx.state.conference.as_ref().is_some_and(|part| match part.stage {
         Stage::Moving { .. } => request.method() == Method::Refer,
         _ if by != part.participant => request.method() == Method::Refer,
-        Stage::Reserving { .. } => false,
+        Stage::Reserving { .. } => matches!(request.method(), Method::Refer | Method::Subscribe),
         _ if part.room.mixer.is_none() => true,
         _ if request.part(super::charge::body::MEDIA_TYPE).is_some() => {
             request.method() == Method::Info

@@ -20,10 +20,10 @@ impl Steering<'_> {
             (Order::Refuse(refusal), Some((Stage::Knocking, _))) => self.turn_away(refusal),
             (Order::Dial, Some(_)) => self.dial_out(),
             (Order::Notify { watch, content }, Some((_, leg))) => {
-                let notify = |call: &mut crate::call::Call, io: &mut crate::call::Io<'_>| {
-                    call.send_request(io, Whom::Leg(leg), Method::Notify, content)
-                };
-                match (self.with_call(notify), &mut self.cx.state.conference) {
+                let whom = Whom::Leg(leg);
+                let sent =
+                    self.with_call(|call, io| call.send_request(io, whom, Method::Notify, content));
+                match (sent, &mut self.cx.state.conference) {
                     (Some(sent), Some(part)) => part.notifying.push((sent, watch)),
                     _ => self.cx.report(Word::Notified { watch, status: 481 }),
                 }
@@ -48,7 +48,7 @@ impl Steering<'_> {
             (Event::Taken(taken), stage) if super::takes(&self.cx, taken.by, &taken.request) => {
                 self.answer_participant(
                     taken,
-                    taken.by == participant && matches!(stage, Stage::Seated),
+                    taken.by == participant && matches!(stage, Stage::Seated | Stage::Bridging(_)),
                 )
             }
             (Event::Local { dialog, id, request }, Stage::Reserving { .. }) => {
@@ -126,9 +126,9 @@ impl Steering<'_> {
         }
     }
 
-    fn answer_participant(&mut self, taken: &Taken, is_seated: bool) {
+    fn answer_participant(&mut self, taken: &Taken, is_in: bool) {
         let response = match taken.request.method() {
-            _ if !is_seated => Some(Response::explained(403, "Not In The Conference")),
+            _ if !is_in => Some(Response::explained(403, "Not In The Conference")),
             Method::Refer | Method::Subscribe => {
                 self.call.retarget(taken);
                 return self.cx.report(Word::Asked(taken.id(), taken.request.clone()));

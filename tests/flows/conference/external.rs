@@ -56,6 +56,9 @@ fn each_participant_gets_a_leg_to_the_same_uri_of_the_server() {
     let invite = net.phone(CAROL).expect(INVITE);
     assert_eq!(invite.sdp(), None);
     let carol = invite.reply(200).line();
+    // She need not wait for her ACK.
+    carol.send(SUBSCRIBE, with("Event: conference\nExpires: 0")).expect(200);
+    carol.expect(NOTIFY).reply(200);
     let for_carol = take_leg(true, 7004);
     assert!(carol.expect(ACK).body_text().contains("m=audio 7004 "));
     it.told(200);

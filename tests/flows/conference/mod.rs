@@ -2,6 +2,7 @@
 
 mod entering;
 mod external;
+mod interplay;
 mod moving;
 mod profiles;
 mod random;
@@ -124,6 +125,15 @@ impl Conference {
         line.expect(ACK);
         self.told(200);
         line
+    }
+
+    /// Merges the call that has these two lines.
+    #[track_caller]
+    fn move_in(&self, number: &str, alice: &Line, other: &Line) {
+        self.refer(replacing(number, alice));
+        other.expect(INVITE).reply_with(200, playable(3, ""));
+        alice.expect(BYE).reply(200);
+        self.told(200);
     }
 
     #[track_caller]

@@ -103,10 +103,7 @@ fn the_announcement_for_the_held_party_stops() {
     let net = network(|settings| settings.media.announce = vec![Occasion::Hold]);
     let (alice, bob) = held_call(&net, ALICE, BOB);
     let it = Conference::on(net);
-    it.refer(replacing(BOB, &alice));
-    bob.expect(INVITE).reply_with(200, playable(3, ""));
-    alice.expect(BYE).reply(200);
-    it.told(200);
+    it.move_in(BOB, &alice, &bob);
     it.alice.send(INVITE, playable(2, "a=sendonly\n")).expect(200).ack();
 
     assert_eq!((it.net.prompts(), mixed(&it.net)), (vec![Prompt::Held], vec![2]));

@@ -216,6 +216,10 @@ impl Phone {
 
     /// Sends a request in the dialog of a response to our INVITE, or the ACK of a failure.
     pub fn follow(&self, response: &Sip, method: &str) {
+        self.follow_with(response, method, &[]);
+    }
+
+    pub fn follow_with(&self, response: &Sip, method: &str, more: &[&str]) {
         let (uri, via, mut routes) = if response.start().starts_with("SIP/2.0 2") {
             (response.uris("Contact")[0], self.via(), response.uris("Record-Route"))
         } else {
@@ -228,7 +232,7 @@ impl Phone {
         lines.extend(["From", "To", "Call-ID"].map(|it| format!("{it}: {}", response.header(it))));
         lines.push(format!("CSeq: {number} {method}"));
         let lines: Vec<&str> = lines.iter().map(String::as_str).collect();
-        self.send(self.next_hop, &self.message(self.next_hop, &lines, &[]));
+        self.send(self.next_hop, &self.message(self.next_hop, &lines, more));
     }
 
     /// The next message that has come, but for repeats and 100 Trying.
