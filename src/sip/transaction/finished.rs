@@ -43,6 +43,8 @@ struct Line {
     /// The number of the first segment, and how many of its records have left.
     first: u32,
     gone: u16,
+    /// The segment that left last, for use as the next.
+    spare: Option<Segment>,
 }
 
 #[derive(Debug)]
@@ -74,14 +76,18 @@ impl Finished {
 
     /// All that linger alike must be due in the order in which they are added.
     pub fn add(&mut self, due: Moment, key: Key, Remains { linger, owner, repeat }: Remains) {
+        if self.places.len() == self.places.capacity() {
+            self.index_anew();
+        }
         let line = &mut self.lines[linger as usize];
         let length = repeat.as_ref().map_or(0, |packet| packet.bytes.len());
         let has_room = |last: &Segment| {
             last.records.len() < SEGMENT_RECORDS && last.bytes.len() + length <= SEGMENT_BYTES
         };
         if !line.segments.back().is_some_and(has_room) {
-            let records = Vec::with_capacity(SEGMENT_RECORDS);
-            line.segments.push_back(Segment { records, bytes: Vec::new() });
+            let new =
+                || Segment { records: Vec::with_capacity(SEGMENT_RECORDS), bytes: Vec::new() };
+            line.segments.push_back(line.spare.take().unwrap_or_else(new));
         }
         let last = line.segments.len() - 1;
         let Segment { records, bytes } = &mut line.segments[last];
@@ -92,9 +98,24 @@ impl Finished {
             (packet.flow, packet.listening_port, start as u32..bytes.len() as u32)
         });
         let (segment, record) = (line.first.wrapping_add(last as u32), records.len() as u16);
-        make_room(&mut self.places);
         self.places.insert(key.number(), Place { linger, segment, record });
         records.push(Record { key, due, owner, repeat });
+    }
+
+    /// Removed keys leave marks that use up a table's room. Left to itself, a table that is over
+    /// half full then doubles, minutes into a steady load.
+    fn index_anew(&mut self) {
+        let count = self.places.len();
+        self.places.clear();
+        self.places.reserve(count + count / 8 + 1);
+        for (line, linger) in self.lines.iter().zip([Linger::T4, Linger::Patience]) {
+            let places = line.segments.iter().zip(0..).flat_map(|(Segment { records, .. }, at)| {
+                let segment = line.first.wrapping_add(at);
+                let place = move |record| Place { linger, segment, record };
+                records.iter().map(|record| record.key.number()).zip((0..).map(place))
+            });
+            self.places.extend(places.skip(line.gone.into()));
+        }
     }
 
     pub fn get(&self, key: Key) -> Option<Remains> {
@@ -124,7 +145,7 @@ impl Finished {
                 }
                 line.gone += 1;
                 if line.front().is_none() {
-                    line.segments.pop_front();
+                    line.spare = line.segments.pop_front().map(Segment::emptied);
                     (line.first, line.gone) = (line.first.wrapping_add(1), 0);
                 }
             }
@@ -133,14 +154,12 @@ impl Finished {
     }
 }
 
-/// Removed keys leave marks that use up a table's room. Left to itself, a table that is over half
-/// full then doubles, minutes into a steady load.
-fn make_room(places: &mut HashMap<u64, Place, FixedState>) {
-    if places.len() == places.capacity() {
-        let room = places.len() + places.len() / 8 + 1;
-        let mut fresh = HashMap::with_capacity_and_hasher(room, FixedState::default());
-        fresh.extend(places.drain());
-        *places = fresh;
+impl Segment {
+    fn emptied(mut self) -> Self {
+        self.records.clear();
+        self.bytes.clear();
+        self.bytes.shrink_to(SEGMENT_BYTES);
+        self
     }
 }
 
@@ -167,6 +186,7 @@ mod tests {
             let remains = Remains { linger: Linger::T4, owner: Owner(now), repeat: None };
             finished.add(at(now + 750), Key::Server(ServerId(ids.random())), remains);
             assert!(finished.places.capacity() < 1024);
+            assert_eq!(finished.len() as u64, 750.min(now + 1));
         }
     }
 
