@@ -35,6 +35,7 @@ pub use outline::Outline;
 #[cfg(test)]
 pub use parse::MAX_HEADERS;
 pub use parse::{Fault, MAX_MESSAGE, Malformed};
+pub use parts::mentions;
 pub use privacy::Privacy;
 pub use time::{Moment, Timers};
 pub use transaction::{ClientId, Count, Event, Output, Owner, ServerId, Settings, Stack, T1};

@@ -7,20 +7,34 @@ use super::{Content, Headers, Name};
 
 impl Content<'_> {
     /// The other parts keep their bytes. One that is left alone becomes the whole body, so this
-    /// undoes [`Content::attach`].
+    /// undoes [`Content::attach`]. Of a multipart that still [`mentions`] the type, only the session
+    /// description stays.
     pub fn detach(&mut self, media_type: &str) {
-        let Some(content_type) = self.header(Name::ContentType) else { return };
-        if body::parts(content_type, self.body(), media_type).next().is_none() {
-            return;
+        if self.part(media_type).is_some() {
+            self.remove_parts(media_type);
         }
+        let content_type = self.header(Name::ContentType).unwrap_or("");
+        if mentions(content_type, self.body(), media_type) > 0 {
+            let session =
+                |sdp: &[u8]| (vec![(Name::ContentType, "application/sdp".into())], sdp.into());
+            self.replace_body(self.sdp().map(session).unwrap_or_default());
+        }
+    }
+
+    fn remove_parts(&mut self, media_type: &str) {
+        let content_type = self.header(Name::ContentType).unwrap_or("");
         let mut kept = Vec::new();
         gather(content_type, self.body(), media_type, &mut kept);
         let alone = if let [only] = kept[..] { unwrapped(only) } else { None };
-        let (headers, body) = match alone {
+        let rest = match alone {
             Some(alone) => alone,
             None if kept.is_empty() => Default::default(),
             None => (vec![(Name::ContentType, content_type.into())], joined(content_type, &kept)),
         };
+        self.replace_body(rest);
+    }
+
+    fn replace_body(&mut self, (headers, body): Whole) {
         let mut rest = std::mem::take(self).with_body("", body);
         rest.retain(|name, _| !DESCRIBING.contains(&name));
         headers.into_iter().for_each(|(name, value)| rest.add(name, value));
@@ -28,10 +42,25 @@ impl Content<'_> {
     }
 }
 
+/// How often a multipart body names the type. Where that is no part's header to us, a more lenient
+/// reader may still find one.
+pub fn mentions(content_type: &str, body: &[u8], media_type: &str) -> usize {
+    let body = if is_multipart(content_type) { body } else { &[] };
+    body.windows(media_type.len())
+        .filter(|it| it.eq_ignore_ascii_case(media_type.as_bytes()))
+        .count()
+}
+
+fn is_multipart(content_type: &str) -> bool {
+    content_type
+        .trim_start()
+        .get(..10)
+        .is_some_and(|start| start.eq_ignore_ascii_case("multipart/"))
+}
+
 fn boundary(content_type: &str) -> Option<&str> {
-    let (media_type, params) = Params::after(content_type);
-    media_type.get(..10).filter(|start| start.eq_ignore_ascii_case("multipart/"))?;
-    params.get("boundary").map(syntax::unquote)
+    let boundary = Params::after(content_type).1.get("boundary");
+    boundary.filter(|_| is_multipart(content_type)).map(syntax::unquote)
 }
 
 /// Each part that is free of the media type. A nested multipart that is not gives up its own.
@@ -99,6 +128,14 @@ mod tests {
         let found = ["application/sdp", "a/b", "c/d"].map(|it| content.part(it));
         assert_eq!(found, [Some(&b"v=0\r\n"[..]), None, Some(b"\xff")]);
         assert!(!described(&content).1.contains("secret"));
+    }
+
+    #[test]
+    fn what_only_a_lenient_reader_would_take_for_a_part_goes_too() {
+        let body = b"--b\r\nc: application/sdp\r\n\r\nv=0\r\n--b\nContent-Type: a/b\n\n2\r\n--b--";
+        let mut content = Content::new().with_body("multipart/mixed;boundary=b", &body[..]);
+        content.detach("a/b");
+        assert_eq!(described(&content), (vec!["application/sdp".into()], "v=0".into()));
     }
 
     #[test]

@@ -5,7 +5,7 @@ use roxmltree::Node;
 use crate::profile::{ClosedGroup, Interlock};
 pub use crate::services::xml_body::Fault;
 use crate::services::xml_body::{self, phrases};
-use crate::sip::{Content, Headers, Message, Name, body, syntax};
+use crate::sip::{Content, Headers, Message, Name, body, mentions, syntax};
 
 pub const MEDIA_TYPE: &str = "application/vnd.etsi.cug+xml";
 
@@ -35,12 +35,9 @@ pub struct Mark {
 pub fn of(invite: &Message) -> Option<Result<Said, Fault>> {
     let content_type = invite.header(Name::ContentType).filter(|it| *it != "application/sdp")?;
     let parts: Vec<_> = body::parts(content_type, invite.body(), MEDIA_TYPE).collect();
-    // The next server may find a part in what we cannot take apart, and believe it.
-    let is_named = |line: &&[u8]| line.eq_ignore_ascii_case(MEDIA_TYPE.as_bytes());
-    let is_multipart = content_type.get(..9).is_some_and(|it| it.eq_ignore_ascii_case("multipart"));
-    let named = invite.body().windows(MEDIA_TYPE.len()).filter(is_named);
+    let named = mentions(content_type, invite.body(), MEDIA_TYPE);
     match parts[..] {
-        _ if is_multipart && named.count() > parts.len() => Some(Err((400, "Misplaced CUG Body"))),
+        _ if named > parts.len() => Some(Err((400, "Misplaced CUG Body"))),
         [] => None,
         [part] => Some(read(part)),
         _ => Some(Err((400, "More Than One CUG Body"))),
