@@ -23,7 +23,7 @@ use serde::Deserialize;
 
 use crate::current::Current;
 use crate::http::Port;
-use crate::store::SpendingFile;
+use crate::store::{Identifications, SpendingFile};
 use failure::Failure;
 
 pub use access::Token;
@@ -60,14 +60,19 @@ impl Settings {
     }
 }
 
+/// What the services keep besides profiles.
+pub struct Kept {
+    pub completions: Completions,
+    pub spending: Arc<SpendingFile>,
+    pub messages: Messages,
+    pub identified: Arc<Identifications>,
+}
+
 /// `metrics` gives Prometheus text. `readiness` gives the text of `/readyz`, as an error while the
 /// server should get no calls.
 pub fn router(
     live: Live,
-    completions: Completions,
-    spending: Arc<SpendingFile>,
-    messages: Messages,
-    identified: Arc<crate::store::Identifications>,
+    Kept { completions, spending, messages, identified }: Kept,
     token: Current<Option<Token>>,
     metrics: impl Fn() -> String + Send + Sync + 'static,
     readiness: impl Fn() -> Result<String, String> + Send + Sync + 'static,

@@ -32,7 +32,6 @@ pub(super) struct Session {
 }
 
 #[derive(Debug)]
-#[expect(clippy::large_enum_variant, reason = "nearly every session is a call")]
 enum Work {
     Call(Call, Ledger),
     /// The transaction that awaits the response.

@@ -208,16 +208,8 @@ impl Server {
 
         let stored = subscribers.count();
         let (token, ready) = (control.token.clone(), readiness(&subscribers, &control.draining));
-        let router = admin::router(
-            live,
-            completions,
-            spending,
-            messages,
-            identified,
-            token,
-            move || metrics.render(),
-            ready,
-        );
+        let kept = admin::Kept { completions, spending, messages, identified };
+        let router = admin::router(live, kept, token, move || metrics.render(), ready);
         runtime.spawn(admin::port().serve(admin_socket, router));
 
         let listen =

@@ -16,9 +16,7 @@ use crate::call::{Crossing, LegId};
 use crate::numbering::Identity;
 use crate::profile::{Address, PersonalNetwork};
 use crate::sip::history::{Entry, History};
-use crate::sip::{
-    Address as Contact, Content, Headers, Message, Method, Moment, Name, Privacy, Response,
-};
+use crate::sip::{Address as Contact, Content, Message, Method, Moment, Name, Privacy, Response};
 
 /// The entries of History-Info at which a request is sent to no further device.
 const MAX_HISTORY: usize = 32;
