@@ -113,6 +113,7 @@ impl Request {
             redirect: self.redirect.clone(),
             reached: self.call.reached.clone(),
             profile: self.call.profile,
+            group: self.call.group,
             recall,
         }
     }

@@ -191,7 +191,7 @@ fn outgoing(cx: &Context<'_>, multiple: &Multiple) -> (u8, &'static str) {
         _ => false,
     };
     let recalled =
-        completion::caller::retained_profile(cx).filter(|id| multiple.get(*id).is_some());
+        completion::caller::retained(cx, |it| it.profile).filter(|id| multiple.get(*id).is_some());
     let continued = || {
         let mut engaged = engaged(cx, multiple, false).filter(|_| continues_a_call(cx));
         engaged.next().filter(|_| engaged.next().is_none())

@@ -18,7 +18,7 @@ pub fn member_with(net: Network, user: &str, [groups, access]: [&str; 2], rest: 
     net.with_profile(user, profile)
 }
 
-const RED: &str = "1=0310:1A2B";
+pub const RED: &str = "1=0310:1A2B";
 pub const PREFERS_RED: &str = "1=0310:1A2B/preferential";
 const PREFERS_BLUE: &str = "2=0310:0B0B/preferential";
 
@@ -27,7 +27,7 @@ pub fn saying(elements: &str) -> Extra {
     multipart(&[("application/sdp", &session), (CUG, &format!("<cug>{elements}</cug>"))])
 }
 
-fn wish(index: Option<u16>, outgoing_access: bool) -> Extra {
+pub fn wish(index: Option<u16>, outgoing_access: bool) -> Extra {
     let index = index.map(|it| format!("<cugIndex>{it}</cugIndex>")).unwrap_or_default();
     let access = format!("<outgoingAccessRequest>{outgoing_access}</outgoingAccessRequest>");
     saying(&format!("<cugCallOperation>{access}{index}</cugCallOperation>"))

@@ -161,6 +161,7 @@ impl Entry {
             redirect: None,
             reached: None,
             profile: 0,
+            group: None,
             recall: None,
         }
     }

@@ -12,7 +12,9 @@ use smol_str::SmolStr;
 
 use super::facts::Other;
 use super::transfer::Token;
-use super::{Action, Context, Decision, Outcome, Service, SessionCase, State, Steering};
+use super::{
+    Action, Context, Decision, Outcome, Service, SessionCase, State, Steering, completion,
+};
 use crate::call::{Cause, Crossing, Event, LegId, Whom};
 use crate::media::{Occasion, Prompt};
 use crate::profile::{Amount, Currency};
@@ -91,7 +93,7 @@ fn onward_rate(cx: &Context<'_>, target: &Uri<'_>) -> Option<(SmolStr, Rate)> {
 
 /// The served user makes a call.
 pub(super) fn outgoing(cx: &mut Context<'_>) -> Option<Action> {
-    cx.state.charge.as_ref()?;
+    cx.state.charge.as_ref().filter(|_| !completion::caller::is_brought_back(cx))?;
     let destination = cx.around.plan.dialled(&cx.state.setup().uri(), cx.location());
     let found = match follows_transfer(cx) {
         true => Some(("transfer".into(), Rate::free())),

@@ -17,7 +17,7 @@ pub struct Said {
     pub mark: Option<Mark>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize, serde::Serialize)]
 pub struct Wish {
     pub index: Option<u16>,
     pub outgoing_access: bool,

@@ -6,7 +6,7 @@
 pub mod body;
 
 use super::facts::Other;
-use super::{Action, Context, Decision, Outcome, Service, SessionCase, State};
+use super::{Action, Context, Decision, Outcome, Service, SessionCase, State, completion};
 use crate::call::Crossing;
 use crate::profile::{ClosedGroups, OutgoingAccess, WithinGroup};
 use crate::sip::{Content, Name, Response};
@@ -20,7 +20,6 @@ const DIVERSION: &str = "TS 24.654 4.6.7";
 /// The call of a member, or one that has a CUG body.
 #[derive(Debug)]
 pub(super) struct Closed {
-    /// Until the call is judged.
     wish: Option<Wish>,
     /// What goes on to the network. It is never one that a phone has sent.
     mark: Option<Mark>,
@@ -29,6 +28,10 @@ pub(super) struct Closed {
 }
 
 impl State {
+    pub(super) fn group_wish(&self) -> Option<Wish> {
+        self.closed.as_ref()?.wish
+    }
+
     pub(super) fn closed_group(&self) -> Option<Mark> {
         self.closed.as_ref()?.mark
     }
@@ -197,7 +200,12 @@ pub(super) fn outgoing(cx: &mut Context<'_>) -> Option<Action> {
     if cx.state.closed.is_none() || cx.is_sent_on() {
         return None;
     }
-    judge(cx, ORIGINATING, |service, closed| choose(service, closed.wish.take()))
+    // A completion call is of the group of the call that it completes.
+    let retained = completion::caller::retained(cx, |request| request.group).flatten();
+    judge(cx, ORIGINATING, |service, closed| {
+        closed.wish = closed.wish.or(retained);
+        choose(service, closed.wish)
+    })
 }
 
 pub(super) fn incoming(cx: &mut Context<'_>) -> Option<Action> {

@@ -265,6 +265,7 @@ fn request(cx: &mut Context<'_>, ended: bool) -> Action {
         media: media_of(request),
         reached,
         profile: cx.state.profile_id(),
+        group: cx.state.group_wish(),
         monitor,
     };
     let (user, asker) = (cx.state.served.clone(), (cx.around.shard, cx.state.owner));
@@ -321,19 +322,25 @@ fn completes(cx: &Context<'_>, request: &Listed) -> bool {
         || redirect.is_some_and(|uri| cx.around.plan.identity(&uri) == callee)
 }
 
-/// The MSP profile of the call that this one completes (TS 23.097 7.8.10).
-pub(in super::super) fn retained_profile(cx: &Context<'_>) -> Option<u8> {
+/// What is kept of the call that this one completes, such as its MSP profile (TS 23.097 7.8.10).
+pub(in super::super) fn retained<T>(cx: &Context<'_>, part: fn(&Listed) -> T) -> Option<T> {
     let is_call = cx.state.setup().request.method() == Method::Invite;
     let queues = cx.around.presence.queues(&cx.state.served).filter(|_| is_call)?;
-    queues.recalling(Side::Caller).filter(|it| completes(cx, it)).map(|it| it.profile)
+    queues.recalling(Side::Caller).filter(|it| completes(cx, it)).map(part)
+}
+
+/// Whether the S-CSCF has brought back the call that we make for the user, which is seen to already.
+pub(in super::super) fn is_brought_back(cx: &Context<'_>) -> bool {
+    let Some(queues) = cx.around.presence.queues(&cx.state.served) else { return false };
+    queues.recalling(Side::Caller).is_some_and(|request| request.recall == Some(cx.call_key()))
+        && cx.state.setup().hearing.is_none()
 }
 
 /// Recognises the call that a recalled user makes, with or without its `m`, and marks it.
 pub(in super::super) fn recognise(cx: &mut Context<'_>) -> Option<Action> {
     let queues = cx.around.presence.queues(&cx.state.served)?;
     let request = queues.recalling(Side::Caller)?;
-    // The S-CSCF has brought back the call that we make for the user, which is seen to already.
-    if request.recall == Some(cx.call_key()) && cx.state.setup().hearing.is_none() {
+    if is_brought_back(cx) {
         cx.state.completion = Part::Recall;
         return None;
     }

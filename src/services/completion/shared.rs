@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::super::Service;
 use crate::labels::labels;
 use crate::numbering::Identity;
+use crate::services::closed_group::body::Wish;
 use crate::sip::{Address, Headers, Message, Name, Owner, Privacy, Uri};
 
 labels! {
@@ -108,6 +109,8 @@ pub struct Listed {
     pub reached: Option<Box<Identity>>,
     /// Likewise.
     pub profile: u8,
+    /// Likewise.
+    pub group: Option<Wish>,
     /// Stands for the ICID of our recall, while there is one.
     pub recall: Option<u64>,
 }
@@ -142,6 +145,9 @@ pub struct Invocation {
     /// The call's MSP profile, or 0.
     #[serde(default)]
     pub profile: u8,
+    /// What the phone asked of its closed user groups.
+    #[serde(default)]
+    pub group: Option<Wish>,
     /// The URI that the offer named. Only the first SUBSCRIBE needs it.
     #[serde(skip)]
     pub monitor: Box<str>,

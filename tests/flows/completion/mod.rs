@@ -2,6 +2,7 @@
 //! other server; the rest run both roles in ours.
 
 mod agent;
+mod charged;
 mod flows;
 mod interactions;
 mod monitor;
