@@ -148,9 +148,9 @@ fn on_conference(cx: &mut Context<'_>, entrance: Entrance, target: Uri<'_>) -> A
     let is_served = cx.state.case == SessionCase::Originating;
     let refusal = match entrance {
         Entrance::Factory => conference::authorise(cx),
-        Entrance::Uri(_) if is_served => {
-            bar_target(cx, Other::Dialled(target)).or_else(|| charge::outgoing(cx))
-        }
+        Entrance::Uri(_) if is_served => bar_target(cx, Other::Dialled(target))
+            .or_else(|| closed_group::leaving(cx))
+            .or_else(|| charge::outgoing(cx)),
         Entrance::Uri(_) => closed_group::incoming(cx),
     };
     refusal

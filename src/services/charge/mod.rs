@@ -210,8 +210,8 @@ pub(super) fn screen(cx: &mut Context<'_>, crossing: Crossing, content: &mut Con
 }
 
 fn advise(cx: &mut Context<'_>, crossing: Crossing, content: &mut Content<'_>) {
-    // Only this server says what a call costs.
-    if crossing.from.is_some() {
+    // Only this server says what a call costs. Across a recall lies another pass of its own.
+    if crossing.from.is_some() && cx.state.completion != completion::Part::Recall {
         content.detach(body::MEDIA_TYPE);
     }
     if (crossing.method, crossing.status) == (Method::Bye, 0) {

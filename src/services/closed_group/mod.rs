@@ -208,6 +208,14 @@ pub(super) fn outgoing(cx: &mut Context<'_>) -> Option<Action> {
     })
 }
 
+/// The served user calls something that answers in this pass, and is of no group.
+pub(super) fn leaving(cx: &mut Context<'_>) -> Option<Action> {
+    outgoing(cx).or_else(|| {
+        cx.state.closed_group().filter(|mark| !mark.outgoing_access)?;
+        Some(Refusal::NoOutgoingAccess.action(cx, ORIGINATING))
+    })
+}
+
 pub(super) fn incoming(cx: &mut Context<'_>) -> Option<Action> {
     cx.state.closed.as_ref()?;
     if cx.is_psap_callback() && cx.around.settings.barring.exempt_psap_callbacks {

@@ -275,3 +275,13 @@ fn the_first_invite_may_list_whom_to_call() {
     alice.hang_up();
     net.run_out();
 }
+
+#[test]
+fn a_member_of_a_closed_group_needs_outgoing_access_to_dial_in() {
+    use crate::flows::closed_groups::{PREFERS_RED, member_with};
+    let net = member_with(network(|_| {}), BOB, [PREFERS_RED, "off"], json!({}));
+    let it = Conference::on(member_with(net, CAROL, [PREFERS_RED, "outgoing"], json!({})));
+    it.net.dial_with(BOB, &it.uri, g711()).expect(403);
+    it.dial_in(CAROL, g711()).hang_up();
+    it.end(&[]);
+}
