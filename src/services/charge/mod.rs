@@ -306,11 +306,11 @@ impl Steering<'_> {
             (&Event::Answered { leg }, None, _) => start(cx, leg),
             (Event::Acknowledged, _, Some(adviser)) => adviser.confirm(),
             (Event::Ended { leg, .. }, Some(meter), _) if meter.leg == *leg => stop(cx),
-            (Event::Responded { sent, response }, Some(meter), Some(adviser))
-                if adviser.is_refused_by(*sent, response.status()) =>
-            {
+            (Event::Responded { sent, response }, Some(meter), Some(adviser)) => {
                 let ends = adviser.obligatory && meter.rate.is_some_and(|it| !it.is_free());
-                self.advice_refused(ends);
+                if adviser.is_refused_by(*sent, response.status()) {
+                    self.advice_refused(ends);
+                }
             }
             _ => {}
         }
