@@ -3,6 +3,7 @@
 mod admin;
 mod call;
 mod cli;
+mod cluster;
 mod completion;
 mod conference;
 mod config;

@@ -15,7 +15,10 @@ use crate::services::{Presence, Registration};
 use crate::sip::Moment;
 use crate::spending::Spending;
 
-type Engagement = (u64, Option<u64>);
+/// Many shards keep the pause short when one of them grows, or is searched.
+const SHARDS: usize = 256;
+
+pub type Engagement = (u64, Option<u64>);
 
 #[derive(Debug)]
 pub struct Local {
@@ -35,7 +38,7 @@ pub struct Local {
 impl Default for Local {
     fn default() -> Self {
         Self {
-            registrations: DashMap::default(),
+            registrations: DashMap::with_hasher_and_shard_amount(RandomState::default(), SHARDS),
             calls: DashMap::default(),
             queues: DashMap::default(),
             last_calls: DashMap::default(),
@@ -61,6 +64,12 @@ impl Local {
     /// Visits each user once, whatever their aliases. `visit` holds up calls, so it must be brief.
     pub fn each_users_queues(&self, mut visit: impl FnMut(&Arc<Queues>)) {
         let own = self.queues.iter().filter(|found| *found.key() == found.user);
+        own.for_each(|found| visit(found.value()));
+    }
+
+    /// Likewise each registration, also those that have run out.
+    pub fn each_registration(&self, mut visit: impl FnMut(&Arc<Registration>)) {
+        let own = self.registrations.iter().filter(|it| it.identities.first() == Some(it.key()));
         own.for_each(|found| visit(found.value()));
     }
 
@@ -171,7 +180,13 @@ mod tests {
 
     fn registration(uris: &[&str], until: u64) -> Registration {
         let identities = uris.iter().map(|uri| Identity::from_stored(uri)).collect();
-        Registration { identities, until: at(until), ended: false, location: Location::Home }
+        Registration {
+            identities,
+            until: at(until),
+            ended: false,
+            location: Location::Home,
+            heard: 7,
+        }
     }
 
     #[test]
@@ -181,6 +196,19 @@ mod tests {
         assert!(!presence.register(registration(&["tel:+2"], 100), at(1)));
         assert!(presence.register(registration(&["tel:+1"], 200), at(2)));
         assert!(presence.register(registration(&["tel:+2"], 900), at(200)));
+    }
+
+    #[test]
+    fn a_saved_registration_ends_at_the_same_wall_time_in_another_process() {
+        let location = Location::Roaming("FR".parse().ok());
+        let before = Registration { location, ..registration(&["tel:+1", "sip:a@b"], 100) };
+        let wall = |second| jiff::Timestamp::from_second(second).unwrap();
+        let mut saved = before.save(at(40), wall(5000));
+        let restored = |saved: &[u8], second| Registration::restore(saved, at(900), wall(second));
+        assert_eq!(restored(&saved, 5010), Some(Registration { until: at(950), ..before }));
+        assert_eq!(restored(&saved, 5070).unwrap().until, at(890));
+        saved[0] += 1;
+        assert_eq!(restored(&saved, 5010), None);
     }
 
     #[test]

@@ -9,15 +9,18 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
+use rustls::client::WantsClientCert;
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::WebPkiClientVerifier;
-use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use rustls::{ClientConfig, ConfigBuilder, RootCertStore, ServerConfig};
 use serde::Deserialize;
 use tracing::{info, warn};
 
 use crate::current::Current;
+
+pub const SYSTEM_AUTHORITIES: &str = "/etc/ssl/certs/ca-certificates.crt";
 
 /// Several times the bundle of all public authorities.
 const MAX_FILE: u64 = 4 << 20;
@@ -94,6 +97,18 @@ fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
+fn trusting(authorities: &Path) -> Result<ConfigBuilder<ClientConfig, WantsClientCert>, Error> {
+    Ok(ClientConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()
+        .expect(HAS_SUITES)
+        .with_root_certificates(Named("server_authorities", authorities).authorities()?))
+}
+
+/// For connections on which we show no certificate.
+pub fn anonymous_client(server_authorities: &Path) -> Result<ClientConfig, Error> {
+    Ok(trusting(server_authorities)?.with_no_client_auth())
+}
+
 impl Settings {
     /// Reads the files once, as `mmtel check` needs.
     pub fn server(&self) -> Result<ServerConfig, Error> {
@@ -115,10 +130,7 @@ impl Settings {
 
     /// For connections that we open. They show the same certificate to a server that asks.
     pub fn client(&self, server_authorities: &Path) -> Result<ClientConfig, Error> {
-        let builder = ClientConfig::builder_with_provider(provider())
-            .with_safe_default_protocol_versions()
-            .expect(HAS_SUITES)
-            .with_root_certificates(Named("server_authorities", server_authorities).authorities()?);
+        let builder = trusting(server_authorities)?;
         self.with_identity(|chain, key| builder.with_client_auth_cert(chain, key))
     }
 

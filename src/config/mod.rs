@@ -99,7 +99,7 @@ impl Config {
         self.dns.check()?;
         network::check_overload(&self.overload)?;
         self.records.check()?;
-        require(!self.store.path.as_os_str().is_empty(), "store.path", "must name a folder")?;
+        self.store.check().or_else(|(key, problem)| require(false, &key, problem))?;
         require(!self.admin.is_exposed(), "admin.listen", "beyond loopback needs admin.token")?;
         self.media.check().or_else(|(key, problem)| require(false, key, problem))?;
         self.self_service.check().or_else(|(key, problem)| require(false, key, problem))?;

@@ -18,7 +18,7 @@ pub struct Tls {
 }
 
 fn system_authorities() -> PathBuf {
-    "/etc/ssl/certs/ca-certificates.crt".into()
+    tls::SYSTEM_AUTHORITIES.into()
 }
 
 impl Tls {

@@ -90,8 +90,12 @@ impl Engine {
         let mut places = sources().map(|source| Registration::locate(plan, source));
         let location = places.find(|place| place.is_roaming()).unwrap_or_default();
         let until = now + Duration::from_secs(seconds.into());
+        // Another node's clock may be ahead of ours, and yet its REGISTER came before this one.
+        let earlier = identities.iter().filter_map(|it| self.presence.registration(it));
+        let heard = earlier.fold(self.wall.as_microsecond() as u64, |at, it| at.max(it.heard + 1));
+        let ended = seconds == 0;
         let registration =
-            Registration { identities: identities.clone(), until, ended: seconds == 0, location };
+            Registration { identities: identities.clone(), until, ended, location, heard };
         if !self.presence.register(registration, now) {
             return Response::explained(500, "Too Many Registrations");
         }

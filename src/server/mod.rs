@@ -41,7 +41,7 @@ use crate::services::completion::Notice;
 use crate::sip::Listener;
 use crate::subscribers::Subscribers;
 use crate::subscribers::self_service::SelfService;
-use crate::{admin, presence, sh, store, tls, ut};
+use crate::{admin, cluster, presence, sh, store, tls, ut};
 use control::{Control, Signals};
 use lookups::Lookups;
 use media::{Lifetimes, Media};
@@ -58,6 +58,8 @@ pub enum Error {
     Records(PathBuf, io::Error),
     #[error(transparent)]
     Store(#[from] store::Error),
+    #[error(transparent)]
+    Cluster(#[from] cluster::StartError),
     #[error("media.prompts: {0}")]
     Prompt(#[from] BadPrompt),
     #[error("ut.tls: {0}")]
@@ -121,6 +123,7 @@ impl Server {
         let mut settings = config.engine(listeners.clone());
         settings.services.completion.ut_root = ut_roots.as_ref().and_then(|it| it.last().cloned());
         let plan = Arc::new(settings.plan.clone());
+        let redis = runtime.block_on(cluster::Redis::connect(&config.store, &registry))?;
         let subscribers = match &config.sh {
             Some(sh) => {
                 let metrics = sh::Metrics::new(&registry)?;

@@ -4,6 +4,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
 use super::charge::Account;
 use super::completion::Queues;
 use super::malicious::LastCall;
@@ -23,6 +26,22 @@ pub struct Registration {
     /// Whether it was ended by a REGISTER rather than left to expire.
     pub ended: bool,
     pub location: Location,
+    /// When the REGISTER came, in microseconds of the wall clock. Between nodes, the later one wins.
+    pub heard: u64,
+}
+
+/// Starts a saved registration. Raise it with any change to [`Saved`].
+const FORMAT: u8 = 1;
+
+#[derive(Deserialize, Serialize)]
+struct Saved {
+    identities: Vec<Identity>,
+    heard: u64,
+    /// Milliseconds of the wall clock.
+    until: i64,
+    ended: bool,
+    roaming: bool,
+    country: Option<String>,
 }
 
 impl Registration {
@@ -32,6 +51,36 @@ impl Registration {
 
     pub(super) fn was_just_ended(&self, now: Moment) -> bool {
         self.ended && now < self.until + STALE_REGISTRATION_STATE
+    }
+
+    /// For another process, whose moments are not ours.
+    pub fn save(&self, now: Moment, wall: Timestamp) -> Vec<u8> {
+        let ahead = (self.until - now).as_millis() as i64 - (now - self.until).as_millis() as i64;
+        let country = match self.location {
+            Location::Roaming(country) => country.map(|country| country.to_string()),
+            Location::Home => None,
+        };
+        let saved = Saved {
+            identities: self.identities.clone(),
+            heard: self.heard,
+            until: wall.as_millisecond() + ahead,
+            ended: self.ended,
+            roaming: self.location.is_roaming(),
+            country,
+        };
+        postcard::to_extend(&saved, vec![FORMAT]).expect("a vector has room")
+    }
+
+    /// `None` if it is damaged or of another format.
+    pub fn restore(bytes: &[u8], now: Moment, wall: Timestamp) -> Option<Self> {
+        let Saved { identities, heard, until, ended, roaming, country } =
+            postcard::from_bytes(bytes.strip_prefix(&[FORMAT])?).ok()?;
+        let ahead = until.checked_sub(wall.as_millisecond())?;
+        let since_origin = ((now - Moment::ORIGIN).as_millis() as u64).saturating_add_signed(ahead);
+        let until = Moment::ORIGIN + Duration::from_millis(since_origin);
+        let country = country.and_then(|country| country.parse().ok());
+        let location = if roaming { Location::Roaming(country) } else { Location::Home };
+        (!identities.is_empty()).then_some(Self { identities, until, ended, location, heard })
     }
 
     /// Where a user is, by the headers of their request.

@@ -13,6 +13,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use redb::{Database, Key, ReadableDatabase, ReadableTable, Table, TableDefinition, Value};
 use serde::Deserialize;
 
+use crate::cluster;
 use crate::numbering::Identity;
 use crate::profile::{Documents, Form};
 pub use identifications::Identifications;
@@ -38,11 +39,41 @@ const CACHE_BYTES: usize = 16 << 20;
 pub struct Settings {
     /// A directory, made if it is missing.
     pub path: PathBuf,
+    /// Makes this node one of a cluster.
+    pub redis: Option<cluster::Url>,
+    pub redis_prefix: String,
+    pub redis_tls: Option<cluster::TlsSettings>,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { path: "mmtel-data".into() }
+        Self {
+            path: "mmtel-data".into(),
+            redis: None,
+            redis_prefix: "mmtel".into(),
+            redis_tls: None,
+        }
+    }
+}
+
+impl Settings {
+    /// The first key that cannot be used, and why.
+    pub fn check(&self) -> Result<(), (String, String)> {
+        let wrong = |key: &str, problem: &str| Err((format!("store.{key}"), problem.into()));
+        let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte);
+        let prefix = &self.redis_prefix;
+        if self.path.as_os_str().is_empty() {
+            wrong("path", "must name a folder")
+        } else if !(1..=64).contains(&prefix.len()) || !prefix.bytes().all(is_plain) {
+            wrong("redis_prefix", "must be 1 to 64 letters, digits and any of - _ . :")
+        } else if self.redis.as_ref().is_some_and(cluster::Url::is_secure) {
+            let client = self.redis_tls.clone().unwrap_or_default().client();
+            client.map(drop).or_else(|(key, problem)| wrong(&format!("redis_tls.{key}"), &problem))
+        } else if self.redis_tls.is_some() {
+            wrong("redis_tls", "needs store.redis to start with rediss")
+        } else {
+            Ok(())
+        }
     }
 }
 

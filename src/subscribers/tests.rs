@@ -7,7 +7,11 @@ use crate::profile::{Form, Profile};
 use crate::store::Store;
 
 fn open(directory: &TempDir) -> Subscribers {
-    Subscribers::open(&store::Settings { path: directory.path().into() }, Arc::default()).unwrap()
+    Subscribers::open(
+        &store::Settings { path: directory.path().into(), ..Default::default() },
+        Arc::default(),
+    )
+    .unwrap()
 }
 
 fn user(number: usize) -> Identity {

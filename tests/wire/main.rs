@@ -16,6 +16,7 @@ mod message_waiting;
 mod multiple_profiles;
 mod observability;
 mod provisioning;
+mod redis;
 mod scenarios;
 mod scscf;
 mod sh;

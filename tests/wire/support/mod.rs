@@ -2,6 +2,7 @@
 
 pub mod certificates;
 mod phone;
+pub mod redis;
 mod server;
 pub mod sound;
 pub mod tone;

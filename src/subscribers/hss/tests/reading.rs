@@ -231,7 +231,7 @@ async fn with_an_hss_like_pyhss_the_profiles_stay_in_the_store() {
         if matches!(message.command, SNR | PUR) { Action::Lose } else { Action::Pass }
     });
     let directory = tempfile::tempdir().unwrap();
-    let store = crate::store::Settings { path: directory.path().into() };
+    let store = crate::store::Settings { path: directory.path().into(), ..Default::default() };
     let settings = Server::settings("a", &[tap.address], "profiles = 'store'");
     let metrics = Metrics::new(&Registry::new()).unwrap();
     let hss_part = InHss::start(&settings, plan(), metrics.clone()).await;
