@@ -20,6 +20,7 @@ mod observe;
 mod presence;
 mod profile;
 mod registry;
+mod saved;
 mod server;
 mod services;
 mod sh;

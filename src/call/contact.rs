@@ -1,5 +1,6 @@
 //! Our Contact in one dialog: our own address, with the feature tags of the party across the call.
 
+use crate::saved::{Reader, Saved, Writer};
 use crate::sip::{
     Address, Content, Flow, Headers, Message, Name, Scheme, Stack, Target, Transport, Uri, syntax,
 };
@@ -12,6 +13,27 @@ pub(super) struct Contact {
     /// Whether we are in the dialog's route set.
     routed: bool,
     secure: bool,
+}
+
+/// The listeners may have changed, so the transport counts for more than the place.
+impl Saved for Contact {
+    fn save(&self, out: &mut Writer<'_>) {
+        let Self { listener, features, routed, secure } = self;
+        let transport = out.listeners.get(usize::from(*listener)).map(|it| it.transport);
+        (*listener, transport).save(out);
+        features.save(out);
+        [*routed, *secure].save(out);
+    }
+
+    fn load(from: &mut Reader<'_>) -> Option<Self> {
+        let (place, transport) = from.take::<(usize, Option<Transport>)>()?;
+        let suits =
+            |at: &usize| from.listeners.get(*at).is_some_and(|it| Some(it.transport) == transport);
+        let found = [place].into_iter().chain(0..from.listeners.len()).find(suits);
+        let (features, [routed, secure]) = from.take::<(_, [bool; 2])>()?;
+        let (listener, secure) = (found.unwrap_or(0) as u8, secure && found.is_some());
+        Some(Self { listener, features, routed, secure })
+    }
 }
 
 fn is_sips(uri: Option<Uri<'_>>) -> bool {

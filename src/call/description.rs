@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use foldhash::fast::FixedState;
 
+use crate::saved::{Reader, Saved, Writer};
 use crate::sip::sdp;
 
 /// How many recent tails a thread remembers, and the longest that it does.
@@ -21,6 +22,17 @@ type Tail = Arc<Box<[u8]>>;
 pub(super) struct Description {
     head: Box<[u8]>,
     tail: Tail,
+}
+
+impl Saved for Description {
+    fn save(&self, out: &mut Writer<'_>) {
+        let Self { head, tail } = self;
+        out.pieces(&[head, tail]);
+    }
+
+    fn load(from: &mut Reader<'_>) -> Option<Self> {
+        from.bytes().map(Self::new)
+    }
 }
 
 impl Description {

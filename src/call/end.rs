@@ -5,10 +5,13 @@ use super::acknowledge::{OwedAck, Provisional, Unacknowledged};
 use super::contact::Contact;
 use super::description::Description;
 use super::session_timer::SessionTimer;
+use crate::saved::saved;
 use crate::sip::{Content, Dialog, Headers, Message, Moment, Name, Request, sdp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct EndId(pub u16);
+
+saved!(EndId(_));
 
 #[derive(Debug)]
 pub(super) enum Phase {
@@ -49,6 +52,12 @@ pub(super) struct End {
     pub unacknowledged: Option<Unacknowledged>,
     pub owed_ack: Option<Box<OwedAck>>,
 }
+
+saved!(End {
+    id, leg, tag, contact, dialog, peer, sdp, local, own_origin, timer, allows_update,
+    allows_from_change;
+    phase = Phase::Confirmed, provisional = None, unacknowledged = None, owed_ack = None,
+});
 
 impl End {
     /// The call gives it its `id`.

@@ -8,6 +8,7 @@ use super::contact::Contact;
 use super::end::{End, EndId, Phase};
 use super::setup::{Caller, Setup};
 use super::{Call, Cause, Crossing, Event, Io, LegId};
+use crate::saved::saved;
 use crate::sip::syntax::Params;
 use crate::sip::{
     ClientId, Content, Dialog, Headers, Message, Method, Name, Owner, Request, Response, ServerId,
@@ -17,6 +18,8 @@ use crate::sip::{
 /// An early dialog of our own with the caller.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Early(pub(super) EndId);
+
+saved!(Early(_));
 
 /// The serial number in our tag towards a caller whom we call back.
 const RECALL_TAG: u16 = 0;

@@ -18,6 +18,7 @@ mod local;
 mod own;
 mod reconnect;
 mod release;
+mod resume;
 mod session_timer;
 mod settings;
 mod setup;
@@ -27,6 +28,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use crate::labels::labels;
+use crate::saved::saved;
 use crate::sip::{
     self, ClientId, Content, Lineage, Message, Method, Moment, Owner, Response, ServerId, Stack,
 };
@@ -35,12 +37,14 @@ use exchange::{Exchange, Referral};
 pub use local::Early;
 pub use own::{Sent, Taken, Whom};
 pub use release::{Parting, dismiss};
-pub use settings::Settings;
+pub use settings::{AtStop, Settings};
 use setup::Setup;
 
 /// The incoming leg is 0; outgoing legs count up from 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LegId(pub u8);
+
+saved!(LegId(_));
 
 impl LegId {
     pub const INCOMING: Self = Self(0);
@@ -126,6 +130,8 @@ labels! {
         SpendingLimit = "spending_limit",
         /// The server was told to stop.
         Shutdown = "shutdown",
+        /// It could not go on after a restart.
+        Restart = "restart",
         /// A fault in this server.
         Fault = "fault",
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::end::EndId;
 use super::session_timer::Terms;
 use super::{Call, Early, Event, Io, LegId};
+use crate::saved::saved;
 use crate::sip::{Content, Headers, Message, Method, Name, Response, ServerId, sdp};
 
 /// Whom a request of our own is for.
@@ -29,6 +30,8 @@ pub struct Sent {
     pub(super) end: EndId,
     pub cseq: u32,
 }
+
+saved!(Sent { end, cseq });
 
 /// A request that [`Screen::takes`](super::Screen::takes) has kept from being relayed. It must be
 /// given to [`Call::respond`], [`Call::respond_unchanged`] or [`Call::relay_taken`].

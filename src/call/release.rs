@@ -94,6 +94,7 @@ impl Call {
             Cause::SpendingLimit => "Q.850;cause=31",
             Cause::PeerLost => "SIP;cause=408;text=\"Peer lost\"",
             Cause::Shutdown => "SIP;cause=503;text=\"Server stopping\"",
+            Cause::Restart => super::resume::REASON,
             _ => "SIP;cause=500",
         };
         self.fail(io, None, Response::new(500), cause, reason);

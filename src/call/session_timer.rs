@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::description::Description;
 use super::end::End;
 use super::{Call, Cause, Crossing, Io, LegId, Settings};
+use crate::saved::saved;
 use crate::sip::syntax::Params;
 use crate::sip::{Content, Headers, Message, Method, Moment, Name, Response, sdp};
 
@@ -19,6 +20,8 @@ enum Refresher {
     Us,
     Them,
 }
+
+saved!(enum Refresher { 0 => Open, 1 => Us, 2 => Them });
 
 /// What is asked or agreed on one dialog.
 #[derive(Clone, Copy, Debug, Default)]
@@ -34,6 +37,8 @@ pub(super) struct Terms {
     raised: u8,
 }
 
+saved!(Terms { interval, minimum, refresher, supported; raised = 0 });
+
 #[derive(Debug)]
 pub(super) struct SessionTimer {
     pub terms: Terms,
@@ -42,11 +47,17 @@ pub(super) struct SessionTimer {
     reoffer: bool,
     /// The refresh that is due or under way is the second try.
     retrying: bool,
+    /// The party has not refreshed since a restart, and may have left during it. So the next
+    /// refresh is ours, whoever's it was.
+    doubted: bool,
 }
+
+saved!(SessionTimer { terms, due, reoffer; retrying = false, doubted = false });
 
 impl Default for SessionTimer {
     fn default() -> Self {
-        Self { terms: Terms::default(), due: Moment::NEVER, reoffer: false, retrying: false }
+        let (terms, reoffer, retrying, doubted) = Default::default();
+        Self { terms, due: Moment::NEVER, reoffer, retrying, doubted }
     }
 }
 
@@ -161,10 +172,18 @@ impl SessionTimer {
         }
     }
 
+    pub fn offer_at(&mut self, due: Moment) {
+        (self.reoffer, self.due) = (true, due);
+    }
+
+    pub fn doubt(&mut self, earliest: Moment, latest: Moment) {
+        (self.doubted, self.due) = (true, self.due.clamp(earliest, latest));
+    }
+
     /// Restarts the timer: to refresh halfway, or to give up shortly before the end (10).
     pub fn start(&mut self, now: Moment, terms: Terms) {
         self.terms = Terms { minimum: terms.minimum.max(self.terms.minimum), raised: 0, ..terms };
-        self.retrying = false;
+        (self.retrying, self.doubted) = (false, false);
         let interval = u64::from(terms.interval);
         self.due = match terms.refresher {
             _ if self.reoffer => now,
@@ -178,7 +197,8 @@ impl SessionTimer {
 impl Call {
     pub(super) fn session_timer_fired(&mut self, io: &mut Io<'_>, at: usize) {
         let (end, now) = (&self.ends[at], io.sip.now());
-        if end.timer.terms.refresher == Refresher::Them && !end.timer.reoffer {
+        if end.timer.terms.refresher == Refresher::Them && !end.timer.reoffer && !end.timer.doubted
+        {
             return self.hang_up(io, Cause::SessionTimer);
         }
         let busy = self
@@ -256,7 +276,7 @@ impl End {
             && sdp::differs(&old.bytes(), new)
         {
             self.sdp = Some(Description::new(new));
-            (self.timer.reoffer, self.timer.due) = (true, now);
+            self.timer.offer_at(now);
         }
     }
 }

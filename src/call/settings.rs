@@ -21,6 +21,17 @@ pub struct Settings {
     /// Every call is ended this long after it was answered, so that none can leak.
     #[serde(with = "humantime_serde")]
     pub length_limit: Duration,
+    /// Whether established calls are saved, to go on after a restart.
+    pub checkpoints: bool,
+    pub at_stop: AtStop,
+}
+
+/// What becomes of the saved calls that a drain has not seen the end of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum AtStop {
+    Keep,
+    End,
 }
 
 impl Default for Settings {
@@ -30,6 +41,8 @@ impl Default for Settings {
             min_session_expires: Duration::from_secs(90),
             ring_limit: Duration::from_secs(240),
             length_limit: Duration::from_secs(12 * 3600),
+            checkpoints: true,
+            at_stop: AtStop::Keep,
         }
     }
 }

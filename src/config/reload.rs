@@ -27,6 +27,7 @@ const LIVE: &[&str] = &[
     "log",
     "calls.session_expires",
     "calls.min_session_expires",
+    "calls.at_stop",
     "media.server",
     "media.prompt_url",
     "media.announce",

@@ -94,8 +94,11 @@ pub enum Input<'a> {
     Settings(Arc<Settings>),
     /// Refuse new requests from now on.
     Drain,
-    /// Also end the calls that are left.
-    EndCalls,
+    /// Also end the calls that are left, or with `keep` only those that cannot outlive the process.
+    EndCalls {
+        keep: bool,
+    },
+    Checkpoints(Box<super::checkpoint::Order>),
     /// The deadline has come.
     Time,
 }
@@ -124,6 +127,8 @@ pub enum Output {
         value: Option<Vec<u8>>,
     },
     Messages(Box<message_waiting::Output>),
+    /// Store them, once the records that have come before them are written.
+    Checkpoints(Box<super::checkpoint::Batch>),
     /// Store it for the operator.
     Identified(Box<services::malicious::Identification>),
     Report(Report),
@@ -168,6 +173,8 @@ pub enum Report {
     /// How long a new request that was held has waited, from its arrival to its turn or refusal.
     Held(Duration),
     Refused(Refusal),
+    /// A call goes on from its checkpoint.
+    Restored,
     Decided(Box<Decided>),
     Registered {
         identity: Identity,
@@ -197,6 +204,8 @@ pub struct Decided {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Load {
     pub calls: usize,
+    /// The calls that would suffer if the server stopped now.
+    pub unsettled: usize,
     pub transactions: usize,
     /// In all completion queues.
     pub requests: usize,

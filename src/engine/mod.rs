@@ -3,6 +3,7 @@
 //! There is one rule: after each [`Engine::handle`], drain [`Engine::outputs`].
 
 mod admit;
+pub mod checkpoint;
 mod drain;
 mod foci;
 mod gate;
@@ -53,6 +54,7 @@ pub struct Engine {
     reminders: register::Reminders,
     gate: gate::Gate,
     drain: drain::Drain,
+    checkpoints: checkpoint::Checkpoints,
     desk: Desk,
     tickets: transfers::Tickets,
     accounts: Accounts,
@@ -80,6 +82,7 @@ impl Engine {
             sip,
             gate: gate::Gate::default(),
             drain: drain::Drain::default(),
+            checkpoints: checkpoint::Checkpoints::default(),
             desk: Desk::default(),
             tickets: transfers::Tickets::default(),
             accounts: Accounts::default(),
@@ -123,7 +126,9 @@ impl Engine {
             }
             Input::Fetched { identity, lookup } => {
                 for owner in self.fetching.remove(&identity).unwrap_or_default() {
-                    self.stimulate(owner, Stimulus::Profile(identity.clone(), lookup.clone()));
+                    if !self.fetched_again(owner, (&identity, &lookup)) {
+                        self.stimulate(owner, Stimulus::Profile(identity.clone(), lookup.clone()));
+                    }
                 }
                 self.with_desk(|desk, io| desk.fetched(io, &identity, &lookup));
                 if self.accounts.awaits(&identity) {
@@ -154,7 +159,8 @@ impl Engine {
                 self.settings = settings;
             }
             Input::Drain => self.drain = drain::Drain::Waiting,
-            Input::EndCalls => self.end_calls(),
+            Input::EndCalls { keep } => self.end_calls(keep),
+            Input::Checkpoints(order) => self.obey(*order),
             Input::Time => self.expire(),
         }
         self.dispatch();
@@ -179,11 +185,13 @@ impl Engine {
             .min(self.accounts.deadline())
             .min(self.foci.deadline())
             .min(self.drain.deadline())
+            .min(self.checkpoints.deadline())
     }
 
     pub fn load(&self) -> Load {
         Load {
             calls: self.calls,
+            unsettled: self.drain.unsettled().unwrap_or(self.calls),
             transactions: self.sip.transactions(),
             requests: self.desk.len(),
             subscriptions: self.accounts.subscriptions(),
@@ -204,6 +212,7 @@ impl Engine {
         }
         self.expire_reminders();
         self.expire_drain();
+        self.expire_checkpoints();
         if self.foci.deadline() <= self.sip.now() {
             self.with_foci(Foci::expire);
         }

@@ -178,6 +178,7 @@ impl Engine {
     }
 
     fn let_in(&mut self, arrival: Arrival) {
+        self.catch_stray(&arrival.message);
         self.sip.receive(arrival.flow, arrival.message);
     }
 

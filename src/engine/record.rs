@@ -5,9 +5,11 @@ use std::num::NonZero;
 use jiff::Timestamp;
 use serde::Serialize;
 
+use super::checkpoint::{Recorded, Standing};
 use super::{Decision, Outcome, Output, Report, Service, SessionCase};
 use crate::call::{Cause, Event, LegId};
 use crate::labels::labels;
+use crate::saved::{Reader, Saved, Writer, saved};
 use crate::services::charge::Charged;
 use crate::services::{State, codes};
 use crate::sip::{Headers, Message, Moment, Name, Privacy, warm};
@@ -86,6 +88,48 @@ pub(super) struct Ledger {
     epoch: Time,
     open: Vec<OpenLeg>,
     decisions: Vec<Decision>,
+    /// It is here because it fits into the padding.
+    pub standing: Standing,
+}
+
+/// Its own clock goes on from where it stood, by the age of the checkpoint.
+impl Saved for Ledger {
+    fn save(&self, out: &mut Writer<'_>) {
+        let Self {
+            call,
+            caller,
+            caller_withheld,
+            open,
+            decisions,
+            epoch: _,
+            arrived: _,
+            standing: _,
+        } = self;
+        call.save(out);
+        caller.save(out);
+        (*caller_withheld, self.wall(out.now)).save(out);
+        open.save(out);
+        decisions.save(out);
+    }
+
+    fn load(from: &mut Reader<'_>) -> Option<Self> {
+        let ((call, caller), (caller_withheld, wall)) = from.take::<(_, (_, Timestamp))>()?;
+        let epoch = wall.checked_add(from.age).ok()?.checked_sub(from.now - Moment::ORIGIN).ok()?;
+        let (open, decisions) = from.take::<(Vec<OpenLeg>, _)>()?;
+        let is_whole =
+            open.iter().all(|leg| leg.text.is_char_boundary(leg.call_id_length as usize));
+        let (epoch, arrived, standing) = (Time::of(epoch), Moment::NEVER, Standing::default());
+        is_whole.then_some(Self {
+            call,
+            caller,
+            caller_withheld,
+            arrived,
+            epoch,
+            open,
+            decisions,
+            standing,
+        })
+    }
 }
 
 #[derive(Debug)]
@@ -98,9 +142,21 @@ struct OpenLeg {
     answered: Option<Time>,
 }
 
+saved!(OpenLeg { id, text, call_id_length, started, answered });
+
 /// Microseconds since 1970, which take half the room of a [`Timestamp`].
 #[derive(Clone, Copy, Debug)]
 struct Time(NonZero<i64>);
+
+impl Saved for Time {
+    fn save(&self, out: &mut Writer<'_>) {
+        out.number(self.0.get() as u64);
+    }
+
+    fn load(from: &mut Reader<'_>) -> Option<Self> {
+        from.take().map(Self::of)
+    }
+}
 
 impl Time {
     fn of(time: Timestamp) -> Self {
@@ -129,6 +185,7 @@ impl Ledger {
             epoch: Time::of(now.wall.checked_sub(now.moment - Moment::ORIGIN).unwrap_or(now.wall)),
             open: Vec::with_capacity(2),
             decisions: Vec::new(),
+            standing: Standing::default(),
         };
         ledger.start(LegId::INCOMING, "", invite.uri().as_str(), ledger.wall(now.moment), out);
         ledger
@@ -215,13 +272,37 @@ impl Ledger {
         }
     }
 
-    /// Ends the legs that a fault has left open.
-    pub fn abandon(&mut self, services: &State, now: Moment, out: &mut Vec<Output>) {
-        while let Some(open) = self.open.last() {
+    pub fn caller(&self) -> &str {
+        &self.caller
+    }
+
+    pub fn has_open_leg(&self) -> bool {
+        !self.open.is_empty()
+    }
+
+    /// Forgets the legs that have their record already, and returns them.
+    pub fn drop_recorded(&mut self, recorded: &Recorded) -> Vec<LegId> {
+        let is_recorded = |open: &mut OpenLeg| {
+            let own = &open.text[..open.call_id_length as usize];
+            let call_id = if open.id == LegId::INCOMING { &self.call } else { own };
+            recorded.has(call_id, open.id.0, open.started.stamp())
+        };
+        self.open.extract_if(.., is_recorded).map(|open| open.id).collect()
+    }
+
+    /// Ends the legs that a fault or a restart has left open, though the call no longer has them.
+    pub fn abandon(
+        &mut self,
+        (is_gone, cause): (impl Fn(LegId) -> bool, Cause),
+        services: &State,
+        now: Moment,
+        out: &mut Vec<Output>,
+    ) {
+        while let Some(open) = self.open.iter().rfind(|open| is_gone(open.id)) {
             self.end(
                 open.id,
                 if open.answered.is_some() { 200 } else { 500 },
-                Cause::Fault,
+                cause,
                 services,
                 self.wall(now),
                 out,

@@ -5,6 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::checkpoint::{Recorded, Resumption, Standing};
 use super::record::Ledger;
 use super::{Decided, Engine, Now, Output, Report, Trouble};
 use crate::call::{Call, Cause, LegId};
@@ -12,6 +13,7 @@ use crate::completion::Recalled;
 use crate::media;
 use crate::numbering::Identity;
 use crate::profile::{Lookup, Subscriber};
+use crate::saved::{Reader, Saved, Writer};
 use crate::services::codes::Updated;
 use crate::services::completion::Reply;
 use crate::services::conference::{Invitation, Order};
@@ -38,6 +40,23 @@ enum Work {
     Passing(ServerId),
 }
 
+/// Only a session that [can be saved](Session::can_be_saved).
+impl Saved for Session {
+    fn save(&self, out: &mut Writer<'_>) {
+        let Self { work, services, armed: _, profile_due: _ } = self;
+        if let Work::Call(call, ledger) = work {
+            call.save(out);
+            ledger.save(out);
+            services.save(out);
+        }
+    }
+
+    fn load(from: &mut Reader<'_>) -> Option<Self> {
+        let (work, services) = (Work::Call(from.take()?, from.take()?), from.take()?);
+        Some(Self { work, services, armed: Moment::NEVER, profile_due: Moment::NEVER })
+    }
+}
+
 pub(super) enum Stimulus {
     Arrival,
     Profile(Identity, Lookup),
@@ -50,6 +69,10 @@ pub(super) enum Stimulus {
     Consulted(Box<Consulted>),
     /// From the focus of this conference.
     Focus(u64, Box<Order>),
+    /// The session has been restored.
+    Resume(Box<Resumption>),
+    /// A 2xx to an INVITE from before that.
+    Stray(Box<Message>),
     Time,
     /// The server is about to stop.
     Shutdown,
@@ -69,13 +92,33 @@ impl Session {
         &self.services
     }
 
+    pub fn services_mut(&mut self) -> &mut State {
+        &mut self.services
+    }
+
+    /// Whether it is an established call.
+    pub fn can_be_saved(&self) -> bool {
+        self.services.can_be_saved()
+            && matches!(&self.work, Work::Call(call, ledger) if call.is_in_progress() && ledger.has_open_leg())
+    }
+
+    pub fn standing(&mut self) -> Option<&mut Standing> {
+        if let Work::Call(_, ledger) = &mut self.work { Some(&mut ledger.standing) } else { None }
+    }
+
+    /// See [`Ledger::drop_recorded`].
+    pub fn drop_recorded(&mut self, recorded: &Recorded) -> Vec<LegId> {
+        let Work::Call(_, ledger) = &mut self.work else { return Vec::new() };
+        ledger.drop_recorded(recorded)
+    }
+
     /// See [`Ledger::party`].
     pub fn party(&self, leg: LegId) -> Option<&str> {
         if let Work::Call(_, ledger) = &self.work { ledger.party(leg) } else { None }
     }
 
     /// See [`sip::warm`].
-    fn warm(&self) {
+    pub fn warm(&self) {
         sip::warm(self);
         self.services.warm();
         if let Work::Call(call, ledger) = &self.work {
@@ -139,7 +182,7 @@ fn publish(
 }
 
 impl Engine {
-    fn now(&self) -> Now {
+    pub(super) fn now(&self) -> Now {
         Now { moment: self.sip.now(), wall: self.wall }
     }
 
@@ -226,7 +269,19 @@ impl Engine {
         self.fetching.entry(identity.clone()).or_default().extend(waiter);
     }
 
-    fn run(&mut self, owner: Owner, mut session: Box<Session>, stimulus: Stimulus) {
+    /// Drops a session, and gives back only what it holds on this node.
+    pub(super) fn forget(&mut self, owner: Owner) {
+        let Some(mut session) = self.sessions.remove(&owner) else { return };
+        self.context(&mut session.services).0.release();
+        self.notes.notices.clear();
+        self.outputs.extend(self.notes.media.drain(..).map(Output::Media));
+        std::mem::take(&mut self.notes.conference).into_iter().for_each(|it| self.tell_focus(it));
+        self.timers.set(owner, &mut session.armed, Moment::NEVER);
+        self.drain.note(owner, None);
+        self.calls -= usize::from(session.call().is_some());
+    }
+
+    pub(super) fn run(&mut self, owner: Owner, mut session: Box<Session>, stimulus: Stimulus) {
         let asked = match &stimulus {
             Stimulus::Sip(sip::Event::Request { id, .. }) | Stimulus::Refer(_, id, ..) => Some(*id),
             _ => None,
@@ -277,11 +332,16 @@ impl Engine {
         }
         let due = if over { Moment::NEVER } else { session.deadline() };
         self.timers.set(owner, &mut session.armed, due);
+        if self.settings.calls.checkpoints {
+            self.checkpoints.note(owner, &mut session, over, self.sip.now());
+            self.drain.note(owner, (!over).then_some(&session));
+        }
         if !over {
             self.sessions.insert(owner, session);
         } else if let Work::Call(_, ledger) = &mut session.work {
             self.calls -= 1;
-            ledger.abandon(&session.services, self.sip.now(), &mut self.outputs);
+            let all = (|_| true, Cause::Fault);
+            ledger.abandon(all, &session.services, self.sip.now(), &mut self.outputs);
         }
     }
 
@@ -370,6 +430,16 @@ impl Engine {
             }
             (None, Stimulus::Consulted(consulted)) => steering.hear_consulted(*consulted),
             (None, Stimulus::Focus(conference, order)) => steering.obey_focus(conference, *order),
+            (None, Stimulus::Resume(resumption)) => {
+                let Resumption { was_in_conference, over, check: (least, delay) } = *resumption;
+                let unsaved = (|leg| !steering.call.is_established(leg), Cause::Restart);
+                ledger.abandon(unsaved, steering.cx.state, now.moment, outputs);
+                steering.with_call(|call, io| call.doubt(io, least, delay));
+                steering.resume(was_in_conference, &over, ledger.caller());
+            }
+            (None, Stimulus::Stray(response)) => {
+                steering.with_call(|call, io| call.acknowledge_stray(io, &response))
+            }
             (None, Stimulus::Shutdown) => {
                 steering.with_call(|call, io| call.hang_up(io, Cause::Shutdown))
             }

@@ -1,5 +1,6 @@
 //! A public identity in the one spelling that all its other spellings share.
 
+use crate::saved::{Reader, Saved, Writer};
 use std::fmt;
 use std::sync::Arc;
 
@@ -86,6 +87,23 @@ impl fmt::Display for Identity {
         match &self.0 {
             Form::Global(number) => write!(formatter, "tel:+{number}"),
             Form::Other(uri) => formatter.write_str(uri),
+        }
+    }
+}
+
+/// No global number is 0.
+impl Saved for Identity {
+    fn save(&self, out: &mut Writer<'_>) {
+        out.number(self.number().unwrap_or(0));
+        if let Form::Other(uri) = &self.0 {
+            out.text(uri);
+        }
+    }
+
+    fn load(from: &mut Reader<'_>) -> Option<Self> {
+        match from.number()? {
+            0 => from.text().map(Self::other),
+            number => Some(Self(Form::Global(number))),
         }
     }
 }

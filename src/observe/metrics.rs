@@ -52,6 +52,9 @@ pub struct Metrics {
     socket_wait: Histogram,
     admission_wait: Histogram,
     calls_active: IntGauge,
+    /// Not published: only a server that stops needs it.
+    calls_unsettled: IntGauge,
+    calls_restored: IntCounter,
     transactions_active: IntGauge,
     connections: IntGauge,
     requests: IntGauge,
@@ -153,6 +156,8 @@ impl Metrics {
                 &WAIT_BUCKETS,
             )?,
             calls_active: gauge("calls_active", "Calls being set up or in progress")?,
+            calls_unsettled: IntGauge::new("unsettled", "unsettled")?,
+            calls_restored: counter("calls_restored_total", "Calls taken up from a checkpoint")?,
             transactions_active: gauge("transactions_active", "SIP transactions being kept")?,
             connections: gauge("tcp_connections", "SIP connections, accepted or opened")?,
             requests: gauge("completion_requests", "Entries in callers' and callees' queues")?,
@@ -173,8 +178,8 @@ impl Metrics {
         self.calls_active.get()
     }
 
-    pub fn legs_ended(&self) -> u64 {
-        self.legs_ended.iter().map(IntCounter::get).sum()
+    pub fn calls_unsettled(&self) -> i64 {
+        self.calls_unsettled.get()
     }
 
     /// All of the registry, in the text format.
@@ -187,6 +192,7 @@ impl Metrics {
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct Gauges {
     pub calls: usize,
+    pub unsettled: usize,
     pub transactions: usize,
     pub connections: usize,
     pub requests: usize,
@@ -212,6 +218,10 @@ impl Meter {
 
     pub fn retransmission(&self, direction: Direction) {
         self.metrics.retransmissions[direction as usize].inc();
+    }
+
+    pub fn restored(&self) {
+        self.metrics.calls_restored.inc();
     }
 
     pub fn stray(&self) {
@@ -270,6 +280,7 @@ impl Meter {
         let before = std::mem::replace(&mut self.published, now);
         for (gauge, before, now) in [
             (&self.metrics.calls_active, before.calls, now.calls),
+            (&self.metrics.calls_unsettled, before.unsettled, now.unsettled),
             (&self.metrics.transactions_active, before.transactions, now.transactions),
             (&self.metrics.connections, before.connections, now.connections),
             (&self.metrics.requests, before.requests, now.requests),

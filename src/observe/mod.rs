@@ -83,6 +83,7 @@ impl Observer {
             Report::SetUp(delay) => self.meter.set_up(delay),
             Report::Held(wait) => self.meter.held(wait),
             Report::Refused(cause) => self.refused(cause),
+            Report::Restored => self.meter.restored(),
             Report::Decided(decided) => self.decided(&decided),
             Report::Registered { identity, seconds } => {
                 self.meter.registered(seconds);
@@ -156,11 +157,12 @@ impl Observer {
 
     pub fn load(
         &mut self,
-        Load { calls, transactions, requests, subscriptions, conferences }: Load,
+        Load { calls, unsettled, transactions, requests, subscriptions, conferences }: Load,
         connections: usize,
     ) {
         self.meter.publish(Gauges {
             calls,
+            unsettled,
             transactions,
             connections,
             requests,

@@ -9,7 +9,7 @@ use crate::config::Records;
 
 pub const CURRENT: &str = "calls.jsonl";
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Files {
     folder: PathBuf,
     max_bytes: u64,
@@ -79,11 +79,37 @@ impl Files {
         Ok(end)
     }
 
-    fn rotate(&self) -> io::Result<()> {
+    /// The last bytes that were written, as far as they can be read.
+    pub fn tail(&self, most: usize) -> Vec<u8> {
+        let older = self.numbers().unwrap_or_default().into_iter().rev().map(name_of);
+        let (mut pieces, mut room) = (Vec::new(), most as u64);
+        for name in [CURRENT.to_owned()].into_iter().chain(older) {
+            let read = |file: File| {
+                let length = file.metadata()?.len();
+                let mut piece = vec![0; length.min(room) as usize];
+                file.read_exact_at(&mut piece, length.saturating_sub(room)).map(|()| piece)
+            };
+            let piece = File::open(self.folder.join(name)).and_then(read).unwrap_or_default();
+            room -= piece.len() as u64;
+            pieces.insert(0, piece);
+            if room == 0 {
+                break;
+            }
+        }
+        pieces.concat()
+    }
+
+    /// Of the files before the current one, oldest first.
+    fn numbers(&self) -> io::Result<Vec<u64>> {
         let entries = fs::read_dir(&self.folder)?;
         let mut numbers: Vec<u64> =
             entries.filter_map(|entry| number_of(&entry.ok()?.path())).collect();
         numbers.sort_unstable();
+        Ok(numbers)
+    }
+
+    fn rotate(&self) -> io::Result<()> {
+        let numbers = self.numbers()?;
         let next = numbers.last().map_or(1, |last| last.saturating_add(1));
         fs::rename(self.folder.join(CURRENT), self.folder.join(name_of(next)))?;
         for &old in numbers.iter().rev().skip(self.keep - 1) {
@@ -138,6 +164,7 @@ mod tests {
             "calls.jsonl ee\n",
         ];
         assert_eq!(contents(folder.path()), expected);
+        assert_eq!(open(folder.path()).tail(22), b"d\na very long line\nee\n");
     }
 
     #[test]

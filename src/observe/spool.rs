@@ -23,6 +23,10 @@ enum Phase {
 struct State {
     lines: Vec<u8>,
     phase: Phase,
+    /// How many batches have been taken from `lines`, have been written, and are waited for.
+    taken: u64,
+    written: u64,
+    awaited: u64,
 }
 
 #[derive(Debug)]
@@ -67,21 +71,36 @@ impl Spool {
         fits
     }
 
+    /// Waits until the lines so far have been written, but for no longer than this.
+    pub fn flush(&self, patience: Duration) {
+        let mut state = self.lock();
+        let awaited = state.taken + u64::from(!state.lines.is_empty());
+        if state.written < awaited {
+            state.awaited = awaited;
+            self.changed.notify_all();
+            drop(self.changed.wait_timeout_while(state, patience, |it| it.written < awaited));
+        }
+    }
+
     fn drain(&self, mut write: impl FnMut(&[u8])) {
         let mut batch = Vec::new();
         loop {
             let running = |state: &mut State| state.phase == Phase::Running;
             let idle = |state: &mut State| state.lines.is_empty() && running(state);
             drop(self.changed.wait_while(self.lock(), idle));
-            drop(self.changed.wait_timeout_while(self.lock(), GATHERING, running));
+            let gathers = |state: &mut State| running(state) && state.awaited <= state.taken;
+            drop(self.changed.wait_timeout_while(self.lock(), GATHERING, gathers));
             let mut state = self.lock();
             if state.lines.is_empty() {
                 state.phase = Phase::Closed;
                 return self.changed.notify_all();
             }
             mem::swap(&mut state.lines, &mut batch);
+            state.taken += 1;
             drop(state);
             write(&batch);
+            self.lock().written += 1;
+            self.changed.notify_all();
             let usual = (4 * batch.len()).max(KEPT_BYTES);
             batch.clear();
             if batch.capacity() > usual {

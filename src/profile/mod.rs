@@ -21,6 +21,7 @@ mod other_services;
 mod personal_network;
 mod rare;
 mod rules;
+mod saved;
 mod shortcuts;
 #[cfg(test)]
 mod tests;

@@ -7,6 +7,8 @@ use crate::sip::Moment;
 /// Timers run this often at most. A busy server ends thousands of transactions a second, and a
 /// wake-up for each would cost more than the work; the shortest SIP timer is 500 ms.
 const TICK: Duration = Duration::from_millis(20);
+/// What is restored may name a moment before the start of this process.
+const HEAD_START: Duration = Duration::from_secs(400 * 24 * 3600);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Clock(Instant);
@@ -17,7 +19,7 @@ impl Clock {
     }
 
     pub fn now(self) -> Moment {
-        Moment::ORIGIN + self.0.elapsed()
+        Moment::ORIGIN + HEAD_START + self.0.elapsed()
     }
 }
 

@@ -1,4 +1,5 @@
-//! What the signals do: SIGHUP reloads, and SIGTERM or SIGINT drains. See docs/signals.md.
+//! What the signals do: SIGHUP reloads, SIGTERM or SIGINT drains, and SIGUSR2 stops without
+//! that wait. See docs/signals.md.
 
 use std::io;
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use super::Error;
 use super::dispatch::Letter;
 use super::shards::Shards;
 use crate::admin::Token;
+use crate::call::AtStop;
 use crate::config::{Changes, Config, Source};
 use crate::current::Current;
 use crate::engine::{self, Input};
@@ -26,6 +28,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(10);
 pub struct Signals {
     terminate: Signal,
     interrupt: Signal,
+    restart: Signal,
     hangup: Signal,
 }
 
@@ -39,8 +42,16 @@ impl Signals {
 
     pub fn new(hangup: Signal) -> io::Result<Self> {
         let (terminate, interrupt) = (SignalKind::terminate(), SignalKind::interrupt());
-        Ok(Self { terminate: signal(terminate)?, interrupt: signal(interrupt)?, hangup })
+        let restart = signal(SignalKind::user_defined2())?;
+        Ok(Self { terminate: signal(terminate)?, interrupt: signal(interrupt)?, restart, hangup })
     }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Haste {
+    Usual,
+    /// Another process is about to take up the calls, so there is no need to wait for their end.
+    Restart,
 }
 
 /// All that a signal can change, besides the shards.
@@ -60,29 +71,37 @@ pub struct Control {
 
 impl Control {
     pub async fn run(&mut self, shards: &Shards) -> Result<(), Error> {
-        self.serve_until(shards, std::future::pending()).await?;
+        let haste = self.serve_until(shards, std::future::pending()).await?;
 
-        let (metrics, limit) = (self.metrics.clone(), self.config.sip.drain_limit);
+        let metrics = self.metrics.clone();
+        // Without a keeper, haste would only cut calls.
+        let is_quick = haste == Haste::Restart && shards.can_keep_calls();
+        let limit = if is_quick { Duration::ZERO } else { self.config.sip.drain_limit };
         shards.tell_all(|| Letter::Input(Input::Drain));
         self.draining.store(true, Ordering::Relaxed);
         info!(calls = metrics.calls_active(), limit = %humantime::format_duration(limit), "draining");
         let start = Instant::now();
-        self.serve_until(shards, calls_ended(&metrics, || start.elapsed() >= limit)).await?;
+        let drained = until(|| metrics.calls_active() == 0 || start.elapsed() >= limit);
+        let is_restart = self.serve_until(shards, drained).await? == Haste::Restart || is_quick;
 
-        shards.tell_all(|| Letter::Input(Input::EndCalls));
-        if metrics.calls_active() > 0 {
-            warn!(calls = metrics.calls_active(), "ending the calls that are left");
+        let keep =
+            (is_restart || self.config.calls.at_stop == AtStop::Keep) && shards.can_keep_calls();
+        shards.tell_all(|| Letter::Input(Input::EndCalls { keep }));
+        match metrics.calls_active() {
+            0 => {}
+            calls if keep => info!(calls, "leaving the established calls for the next start"),
+            calls => warn!(calls, "ending the calls that are left"),
         }
         // Time for a BYE to be repeated twice. A peer that is still silent is not waited for.
         let patience = 4 * self.config.sip.t1;
-        let mut progress = (metrics.legs_ended(), Instant::now());
-        let is_stuck = || {
-            if progress.0 != metrics.legs_ended() {
-                progress = (metrics.legs_ended(), Instant::now());
+        let mut fewest = (i64::MAX, Instant::now());
+        let settled = until(|| {
+            if metrics.calls_unsettled() < fewest.0 {
+                fewest = (metrics.calls_unsettled(), Instant::now());
             }
-            progress.1.elapsed() >= patience
-        };
-        self.serve_until(shards, calls_ended(&metrics, is_stuck)).await
+            fewest.0 == 0 || fewest.1.elapsed() >= patience
+        });
+        self.serve_until(shards, settled).await.map(drop)
     }
 
     /// Or until a signal to stop.
@@ -90,17 +109,18 @@ impl Control {
         &mut self,
         shards: &Shards,
         end: impl Future<Output = ()>,
-    ) -> Result<(), Error> {
+    ) -> Result<Haste, Error> {
         tokio::pin!(end);
         loop {
             tokio::select! {
-                () = &mut end => return Ok(()),
-                _ = self.signals.terminate.recv() => return Ok(()),
-                _ = self.signals.interrupt.recv() => return Ok(()),
+                () = &mut end => return Ok(Haste::Usual),
+                _ = self.signals.terminate.recv() => return Ok(Haste::Usual),
+                _ = self.signals.interrupt.recv() => return Ok(Haste::Usual),
+                _ = self.signals.restart.recv() => return Ok(Haste::Restart),
                 () = shards.failure() => return Err(Error::ShardFailed),
                 _ = self.signals.hangup.recv() => {}
             }
-            let Some(source) = &mut self.source else { return Ok(()) };
+            let Some(source) = &mut self.source else { return Ok(Haste::Usual) };
             self.certificates.renew();
             match source.reload() {
                 Ok((config, changes)) => self.apply(shards, config, &changes),
@@ -132,8 +152,8 @@ impl Control {
     }
 }
 
-async fn calls_ended(metrics: &Metrics, mut give_up: impl FnMut() -> bool) {
-    while metrics.calls_active() > 0 && !give_up() {
+async fn until(mut is_done: impl FnMut() -> bool) {
+    while !is_done() {
         sleep(LOOK_EVERY).await;
     }
 }

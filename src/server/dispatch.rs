@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::clock::Clock;
 use super::ebb::Ebb;
 use super::identifications::Register;
+use super::keeper::Keeper;
 use super::lookups::Lookups;
 use super::mailbox::Mailbox;
 use super::saver::Saver;
@@ -48,6 +49,7 @@ pub struct Dispatch {
     /// Only the shard of the completion queues has these: for the queues, and for message waiting.
     saver: Option<Saver>,
     pub messages: Option<Saver>,
+    pub keeper: Option<Arc<dyn Keeper>>,
     register: Arc<Register>,
     ebb: Ebb,
 }
@@ -74,6 +76,7 @@ impl Dispatch {
             observer,
             saver: None,
             messages: None,
+            keeper: None,
             register,
             ebb: Ebb::default(),
         }
@@ -171,6 +174,11 @@ impl Dispatch {
                     }
                     message_waiting::Output::Answer(reply, answer) => reply.0(answer),
                 },
+                Output::Checkpoints(batch) => {
+                    if let Some(keeper) = &self.keeper {
+                        keeper.keep(self.index, *batch);
+                    }
+                }
                 Output::Identified(identification) => {
                     if !self.register.enter(&identification) {
                         let cause = "the disk is too far behind to store a malicious call";

@@ -7,6 +7,8 @@ mod dispatch;
 mod dns;
 mod ebb;
 mod identifications;
+mod journal;
+pub mod keeper;
 mod lookups;
 mod mailbox;
 mod media;
@@ -183,6 +185,15 @@ impl Server {
         let identified = Arc::new(store::Identifications::open(&config.store.path)?);
         let most = config.malicious_identification.max_records;
         let register = identifications::Register::start(identified.clone(), most, &registry)?;
+        let journals = journal::Metrics::new(&registry)?;
+        let keeper: Option<Arc<dyn keeper::Keeper>> = match config.calls.checkpoints {
+            true => Some(Arc::new(journal::Calls::open(
+                &config.store.path,
+                records.clone(),
+                &journals,
+            )?)),
+            false => None,
+        };
         let shared = Shared {
             config,
             settings: settings.get(),
@@ -194,6 +205,7 @@ impl Server {
             metrics: &metrics,
             records,
             register: Arc::new(register),
+            keeper,
         };
         let shards = Shards::start(&shared, sockets.shards)?;
         let completions = admin::Completions {

@@ -18,6 +18,7 @@ use super::sockets::Bound;
 use super::tcp::{self, Accepted, Connections, Mishap, Piece};
 use super::udp::{self, Inbox};
 use crate::engine::Input;
+use crate::engine::checkpoint::Order;
 use crate::observe::Trouble;
 use crate::sip::{Flow, Transport};
 
@@ -81,12 +82,20 @@ impl Shard {
         Ok(Self { poll, clock, sockets, inbox, connections, admission, letters, dispatch, backlog })
     }
 
+    /// Does what has been ordered before the start, such as restoring calls.
+    pub fn prepare(&mut self) {
+        self.dispatch.set_time(self.clock.now());
+        self.read_letters();
+        self.dispatch.publish_load(0);
+    }
+
     /// Runs until it is told to stop. Each source gets one read a turn, so none starves another.
     pub fn run(mut self, mut pace: Pace) -> io::Result<()> {
         let mut events = Events::with_capacity(256);
         let (mut ready, mut unfinished) = (Vec::new(), Vec::new());
         let mut overdue_turns = 0;
-        // Restored completion requests may already have had something to say.
+        self.backlog.note(self.clock.now(), false);
+        // Restored calls and completion requests may already have had something to say.
         self.flush();
         loop {
             let due = tick_of(self.dispatch.deadline().min(self.connections.deadline()));
@@ -116,6 +125,8 @@ impl Shard {
                     Served::Empty => {}
                     Served::More => unfinished.push(token),
                     Served::Stop => {
+                        self.dispatch
+                            .feed(Input::Checkpoints(Box::new(Order::Flush { number: 0 })));
                         self.flush();
                         return Ok(());
                     }

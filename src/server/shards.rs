@@ -14,6 +14,7 @@ use super::backlog::Backlog;
 use super::clock::Clock;
 use super::dispatch::{Dispatch, Letter, Mailboxes};
 use super::identifications::Register;
+use super::keeper::{Keeper, Orders};
 use super::lookups::Lookups;
 use super::mailbox::Mailbox;
 use super::messages::Messages;
@@ -42,6 +43,8 @@ pub struct Shared<'a> {
     pub records: Option<Arc<Records>>,
     /// Likewise.
     pub register: Arc<Register>,
+    /// Unless checkpoints are off.
+    pub keeper: Option<Arc<dyn Keeper>>,
 }
 
 pub struct Shards {
@@ -50,6 +53,7 @@ pub struct Shards {
     ended: Arc<Notify>,
     /// Set with the first shard.
     messages: Option<Messages>,
+    keeper: Option<Arc<dyn Keeper>>,
 }
 
 impl Shards {
@@ -71,11 +75,16 @@ impl Shards {
         let mailbox =
             |poll: &Poll| Ok(Arc::new(Mailbox::new(Waker::new(poll.registry(), MAILBOX)?)));
         let mailboxes = polls.iter().map(mailbox).collect::<io::Result<Mailboxes>>()?;
-        let mut shards =
-            Self { mailboxes, threads: Vec::new(), ended: Arc::default(), messages: None };
+        let mut shards = Self {
+            mailboxes,
+            threads: Vec::new(),
+            ended: Arc::default(),
+            messages: None,
+            keeper: shared.keeper.clone(),
+        };
         let (limits, listeners) = (Arc::new(Limits::new(&config.tcp)), &settings.sip.listeners);
 
-        let laggards = Arc::default();
+        let (laggards, mut ready) = (Arc::default(), Vec::new());
         for (index, (poll, sockets)) in polls.into_iter().zip(sockets).enumerate() {
             let place = engine::Shard { index, count };
             let engine =
@@ -92,7 +101,7 @@ impl Shards {
                 observer,
                 shared.register.clone(),
             );
-            // This is the first shard, so none reads SIP before the queues are back.
+            dispatch.keeper.clone_from(&shared.keeper);
             if index == QUEUE_SHARD {
                 let (folder, unsaved) = (&config.store.path, metrics.requests_unsaved.clone());
                 let file = Arc::new(Shelf::open(folder, store::COMPLETIONS)?);
@@ -111,19 +120,21 @@ impl Shards {
                 poll.registry().try_clone()?,
             );
             let admission = Admission { trusted: settings.trusted.clone(), limits: limits.clone() };
-            shards.spawn(
-                index,
-                Shard::new(
-                    poll,
-                    *clock,
-                    sockets,
-                    connections,
-                    admission,
-                    dispatch,
-                    Backlog::new(Arc::clone(&laggards)),
-                )?,
-                Pace::new(config.sip.batch_interval),
-            )?;
+            ready.push(Shard::new(
+                poll,
+                *clock,
+                sockets,
+                connections,
+                admission,
+                dispatch,
+                Backlog::new(Arc::clone(&laggards)),
+            )?);
+        }
+        // No shard reads SIP before all calls are back, and with them who is busy.
+        shared.keeper.iter().for_each(|keeper| keeper.begin(shards.orders()));
+        ready.iter_mut().for_each(Shard::prepare);
+        for (index, shard) in ready.into_iter().enumerate() {
+            shards.spawn(index, shard, Pace::new(config.sip.batch_interval))?;
         }
         Ok(shards)
     }
@@ -150,6 +161,15 @@ impl Shards {
             mailbox.offer(&mut letters);
             letters.is_empty()
         })
+    }
+
+    pub fn orders(&self) -> Orders {
+        Orders(self.mailboxes.clone())
+    }
+
+    /// Whether calls that are left at a stop would be found again.
+    pub fn can_keep_calls(&self) -> bool {
+        self.keeper.as_ref().is_some_and(|keeper| keeper.is_sound())
     }
 
     pub fn messages(&self) -> Messages {

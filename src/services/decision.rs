@@ -7,6 +7,7 @@ use serde::Serialize;
 use smol_str::SmolStr;
 
 use crate::labels::labels;
+use crate::saved::saved;
 
 labels! {
     /// A service, by the abbreviation in its standard.
@@ -54,6 +55,8 @@ labels! {
     }
 }
 
+saved!(word Service);
+
 labels! {
     Outcome {
         Diverted = "diverted",
@@ -91,6 +94,8 @@ labels! {
     }
 }
 
+saved!(word Outcome);
+
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Decision {
     pub service: Service,
@@ -103,6 +108,8 @@ pub struct Decision {
     #[serde(skip_serializing_if = "str::is_empty")]
     pub reason: Cow<'static, str>,
 }
+
+saved!(Decision { service, rule, clause, outcome, reason });
 
 impl Decision {
     pub fn new(service: Service, clause: &'static str, outcome: Outcome) -> Self {

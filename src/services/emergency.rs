@@ -2,6 +2,7 @@
 
 use super::{Context, Decision, Outcome, Service, SessionCase};
 use crate::call::Crossing;
+use crate::saved::saved;
 use crate::sip::{Content, Headers, Name};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -10,6 +11,8 @@ pub(super) enum Exemption {
     Emergency,
     PsapCallback,
 }
+
+saved!(enum Exemption { 0 => None, 1 => Emergency, 2 => PsapCallback });
 
 const PSAP_CALLBACK: &str = "psap-callback";
 

@@ -5,9 +5,10 @@
 use super::emergency::Exemption;
 use super::hold_server::{self, Playback};
 use super::settings::Admission;
-use super::{Context, Decision, Outcome, Service};
-use crate::call::Crossing;
+use super::{Context, Decision, Outcome, Service, Steering};
+use crate::call::{Crossing, LegId};
 use crate::media::{self, Agreement, Command, Occasion, Prompt};
+use crate::saved::saved;
 use crate::sip::sdp::{self, Stream};
 use crate::sip::{Content, Headers, Method, Name, Response};
 
@@ -23,6 +24,8 @@ pub(super) struct Held {
     pub playback: Option<Box<Playback>>,
 }
 
+saved!(Held { streams, announcement, playback });
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum Announcement {
     #[default]
@@ -33,6 +36,8 @@ enum Announcement {
     Offered,
     Playing,
 }
+
+saved!(enum Announcement { 0 => Off, 1 => Wanted, 2 => Offered, 3 => Playing });
 
 /// Each stream that an offer holds or resumes, with its place.
 fn changes<'a>(before: &[u8], after: &'a [u8]) -> Vec<(usize, Stream<'a>)> {
@@ -153,12 +158,38 @@ pub(super) fn screen(cx: &mut Context<'_>, crossing: Crossing, content: &mut Con
         }
     };
     if let Some(answer) = content.sdp().filter(|_| {
-        next == Some(Announcement::Playing) && crossing.status > 0 && !cx.state.serves(from)
+        let answers = crossing.status > 0 || phase == Announcement::Offered;
+        next == Some(Announcement::Playing) && answers && !cx.state.serves(from)
     }) {
         content.replace_sdp(&media::silenced(answer));
     }
     cx.state.held.announcement = next.unwrap_or_default();
     if next.is_none() {
         cx.close_stream();
+    }
+}
+
+impl Steering<'_> {
+    /// After a restart. A media server has played on, and its leg is returned. Our own stream is gone,
+    /// so the held party is offered another.
+    pub(super) fn resume_hold(&mut self) -> Option<LegId> {
+        let Held { announcement, playback, .. } = &mut self.cx.state.held;
+        playback.take_if(|it| !matches!(**it, Playback::Dialled { description: Some(_), .. }));
+        if let Some(Playback::Dialled { server, .. }) = playback.as_deref() {
+            return Some(*server);
+        } else if std::mem::take(announcement) != Announcement::Playing {
+            return None;
+        }
+        let mut legs = [LegId::INCOMING].into_iter().chain(self.cx.state.offered);
+        let held = self.call.across(legs.find(|leg| self.cx.state.serves(*leg))?)?;
+        let (port, settings) = (self.cx.open_stream()?.port, self.cx.around.media);
+        let moved = |old: &[u8]| media::redirected(old, settings, port);
+        if self.with_call(|call, io| call.offer_anew(io, held, moved)) {
+            self.with_call(|call, io| call.repeat_offer(io, held));
+            self.cx.state.held.announcement = Announcement::Offered;
+        } else {
+            self.cx.close_stream();
+        }
+        None
     }
 }

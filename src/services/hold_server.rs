@@ -9,6 +9,7 @@ use super::announcement::audio_direction;
 use super::{Context, Steering};
 use crate::call::{Crossing, Event, LegId};
 use crate::media::{self, Prompt};
+use crate::saved::saved;
 use crate::sip::sdp::Direction;
 use crate::sip::{Content, Headers};
 
@@ -27,6 +28,11 @@ pub(super) enum Playback {
     /// The server's leg has yet to be ended.
     Over(LegId),
 }
+
+saved!(enum Playback {
+    0 => Wanted, 1 => Accepted(leg, answer), 2 => Dialled { held, server, description },
+    3 => Over(leg),
+});
 
 /// Keeps the server in the holder's place in each description, until one ends the hold.
 pub(super) fn screen(

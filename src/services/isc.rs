@@ -3,6 +3,7 @@
 
 use super::Context;
 use crate::call::{Crossing, LegId};
+use crate::saved::saved;
 use crate::sip::syntax::{self, Params};
 use crate::sip::{Content, Headers, Message, Method, Name, Uri};
 
@@ -20,6 +21,8 @@ pub(super) struct Charging {
     icid: Box<str>,
     origin: Box<str>,
 }
+
+saved!(Charging { icid, origin });
 
 impl Charging {
     pub fn of(request: &Message) -> Self {

@@ -27,6 +27,7 @@ mod order;
 mod personal_network;
 mod presence;
 mod profiles;
+mod resume;
 mod ringing_signal;
 mod served;
 pub mod settings;

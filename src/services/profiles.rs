@@ -17,6 +17,7 @@ use crate::call::Crossing;
 use crate::numbering::Identity;
 use crate::profile::control::Programme;
 use crate::profile::{Multiple, PROFILE_IDS, Persona, Profile, Rules, Separable};
+use crate::saved::saved;
 use crate::sip::{Content, Headers, Method, Name, Privacy, Response};
 
 const OUTGOING: &str = "TS 23.097 7.4.1";
@@ -60,6 +61,8 @@ pub(super) struct Choice {
     /// A bit for each of the subscriber's profiles that lacks ECT.
     untransferable: u8,
 }
+
+saved!(Choice { id, dialled, is_diverted, untransferable });
 
 impl State {
     /// The identity of the call's MSP profile, from 1 to 4; 0 without MSP.

@@ -2,6 +2,7 @@
 
 use crate::labels::labels;
 use crate::numbering::{Identity, Plan};
+use crate::saved::saved;
 use crate::sip::history::History;
 use crate::sip::syntax::Params;
 use crate::sip::{Headers, Message, Name, Uri};
@@ -14,6 +15,8 @@ labels! {
         Diverted = "diverted",
     }
 }
+
+saved!(word SessionCase);
 
 #[derive(Clone, Debug)]
 pub struct Served {

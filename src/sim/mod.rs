@@ -40,6 +40,7 @@ pub struct Simulator {
     pub now: Moment,
     /// The wall-clock time at some moment.
     pub epoch: (Moment, Timestamp),
+    /// None while the server is down.
     pub engines: Vec<Engine>,
     pub scscf: Scscf,
     pub phones: Vec<Phone>,
@@ -187,7 +188,9 @@ impl Simulator {
         let flow = Flow { transport: Transport::Udp, listener: 0, remote: from };
         match self.phones.iter_mut().find(|phone| phone.address == to) {
             Some(phone) => phone.sip.receive(flow, message),
-            None if to == SERVER => self.input(0, Input::Bytes { flow, bytes }),
+            None if to == SERVER && !self.engines.is_empty() => {
+                self.input(0, Input::Bytes { flow, bytes })
+            }
             None => {}
         }
     }

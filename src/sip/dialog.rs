@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use super::syntax;
 use super::write::Envelope;
 use super::{Address, Content, Headers, Message, Name, NextHop, Request};
+use crate::saved::{Reader, Saved, Writer};
 
 /// A server holds two for every call, so all its text shares one allocation.
 #[derive(Clone, Debug)]
@@ -176,6 +177,12 @@ impl Dialog {
         self.local_cseq = self.local_cseq.saturating_add(numbers);
     }
 
+    /// After a restart. Their last request may have got no answer, so its repeat is in order.
+    pub fn resume(&mut self, unsaved_requests: u32) {
+        self.skip(unsaved_requests);
+        self.remote_cseq = self.remote_cseq.and_then(|last| last.checked_sub(1));
+    }
+
     pub fn request(&mut self, method: &str, max_forwards: u8, content: &Content<'_>) -> Request {
         self.skip(1);
         self.write(method, self.local_cseq, max_forwards, content)
@@ -202,6 +209,28 @@ impl Dialog {
             .map_or_else(|| format!("<{uri}>"), |rest| format!("{}, <{uri}>", syntax::trim(rest)));
         Envelope { uri: router.without_headers(), route, ..envelope }
             .seal_for(NextHop::of(&router), content)
+    }
+}
+
+impl Saved for Dialog {
+    fn save(&self, out: &mut Writer<'_>) {
+        let Parts { call_id, local, remote, remote_tag, target, route, local_cseq, remote_cseq } =
+            self.parts();
+        [call_id, local, remote, remote_tag, target, route].iter().for_each(|text| out.text(text));
+        (local_cseq, remote_cseq).save(out);
+    }
+
+    fn load(from: &mut Reader<'_>) -> Option<Self> {
+        Some(Self::new(Parts {
+            call_id: from.text()?,
+            local: from.text()?,
+            remote: from.text()?,
+            remote_tag: from.text()?,
+            target: from.text()?,
+            route: from.text()?,
+            local_cseq: from.take()?,
+            remote_cseq: from.take()?,
+        }))
     }
 }
 

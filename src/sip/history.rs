@@ -2,13 +2,18 @@
 
 use super::syntax::{self, Params};
 use super::{Address, Content, Headers, Name, Uri};
+use crate::saved::saved;
 
 /// The entries of a request, oldest first. One that is not edited keeps its text.
 #[derive(Clone, Debug, Default)]
 pub struct History(pub Vec<Entry>);
 
+saved!(History(_));
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Entry(String);
+
+saved!(Entry(_));
 
 impl History {
     pub fn of(message: &impl Headers) -> Self {

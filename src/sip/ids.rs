@@ -1,5 +1,6 @@
 //! Tags, branches and Call-IDs: unguessable, yet repeatable from a seed.
 
+use crate::saved::saved;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 #[derive(Debug)]
@@ -43,6 +44,8 @@ const OUR_CALL_ID: usize = 32 + MARK.len();
 /// the shard, and keeps one call from counting twice towards a user's being busy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Lineage(pub u64);
+
+saved!(Lineage(_));
 
 impl Lineage {
     /// Our Call-IDs spell it out; any other is hashed, the same way on every node.

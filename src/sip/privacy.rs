@@ -1,9 +1,12 @@
 //! The Privacy header (RFC 3323, RFC 3325, RFC 7044) as a set.
 
 use super::{Content, Headers, Name};
+use crate::saved::saved;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize, serde::Serialize)]
 pub struct Privacy(u8);
+
+saved!(Privacy(_));
 
 /// The order is part of stored formats.
 const WORDS: [&str; 7] = ["id", "header", "user", "session", "history", "critical", "none"];

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::via::Via;
 use super::{Headers, Message, Name, Scheme, Uri, ip_address};
+use crate::saved::saved;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Transport {
@@ -12,6 +13,8 @@ pub enum Transport {
     Tcp,
     Tls,
 }
+
+saved!(enum Transport { 0 => Udp, 1 => Tcp, 2 => Tls });
 
 impl Transport {
     pub const fn as_str(self) -> &'static str {

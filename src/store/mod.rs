@@ -1,6 +1,7 @@
 //! The embedded store: each subscriber's documents in one redb file.
 
 mod identifications;
+mod journal;
 mod shelf;
 mod spending;
 
@@ -17,6 +18,7 @@ use crate::cluster;
 use crate::numbering::Identity;
 use crate::profile::{Documents, Form};
 pub use identifications::Identifications;
+pub use journal::Journal;
 pub use shelf::{COMPLETIONS, MESSAGES, Shelf};
 pub use spending::SpendingFile;
 

@@ -4,12 +4,12 @@ use super::support::*;
 use crate::media::Occasion;
 use crate::sip::sdp::{Direction, streams, version};
 
-struct Held {
-    net: Network,
-    alice: Line,
-    bob: Line,
+pub struct Held {
+    pub net: Network,
+    pub alice: Line,
+    pub bob: Line,
     /// At the media server.
-    invite: Incoming,
+    pub invite: Incoming,
 }
 
 /// Bob holds his video call with Alice.
@@ -32,7 +32,7 @@ fn held() -> Held {
 }
 
 /// The server has answered, and Alice has been pointed to it.
-fn playing() -> Held {
+pub fn playing() -> Held {
     let held = held();
     let answer = "v=0\r\no=annc 500 500 IN IP4 192.0.2.9\r\ns=-\r\nc=IN IP4 192.0.2.9\r\nt=0 0\r\n\
                   m=audio 7000 RTP/AVP 96\r\nm=video 0 RTP/AVP 96\r\n";

@@ -8,7 +8,7 @@ use crate::services::codes::DONE;
 use crate::services::malicious::Settings;
 
 const MCID: &str = "application/vnd.etsi.mcid+xml";
-const REQUEST: &str =
+pub const REQUEST: &str =
     "<mcid><request><McidRequestIndicator>1</McidRequestIndicator></request></mcid>";
 
 fn network(mode: &str, more: Value, edit: impl FnOnce(&mut Settings)) -> Network {
@@ -26,7 +26,7 @@ fn invocations(net: &Network) -> Vec<Value> {
     identified(net).iter().map(|record| record["invocation"].clone()).collect()
 }
 
-fn asking(version: u32, direction: &str, body: &str) -> Extra {
+pub fn asking(version: u32, direction: &str, body: &str) -> Extra {
     multipart(&[("application/sdp", &sdp(version, &[direction])), (MCID, body)])
 }
 

@@ -33,6 +33,7 @@ mod profiles;
 mod races;
 mod random;
 mod registration;
+mod restart;
 mod ringing_signal;
 mod session_timers;
 mod support;

@@ -265,6 +265,6 @@ fn a_call_that_is_diverted_during_a_drain_goes_on_until_the_calls_are_ended() {
     net.dial(BOB, ALICE).expect(503);
     assert_eq!(refusals(&net), [Refusal::Draining]);
 
-    net.input(Input::EndCalls);
+    net.input(Input::EndCalls { keep: false });
     net.run_out();
 }

@@ -38,8 +38,9 @@ fn a_draining_server_refuses_new_calls_and_ends_with_its_last() {
 #[test]
 fn calls_that_outlast_the_limit_or_a_second_signal_are_ended_and_recorded() {
     for (limit, signals) in [("300ms", 1), ("1h", 2)] {
-        let mut server =
-            Server::start(&format!("sip = {{ drain_limit = '{limit}', workers = 2 }}"));
+        let mut server = Server::start(&format!(
+            "sip = {{ drain_limit = '{limit}', workers = 2 }}\ncalls.at_stop = 'end'"
+        ));
         let (mut caller, mut callee, _) = talking(&server);
         let (mut waiting, mut ringing) = (Phone::new(server.sip), Phone::new(server.sip));
         waiting.invite(CAROL, &ringing.uri(), &[]);

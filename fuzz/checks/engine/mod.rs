@@ -210,7 +210,7 @@ impl World {
                 self.draining = true;
                 self.tell_all(|| Input::Drain);
                 if words.look_up(&[("gently", false), ("now", true)]) {
-                    self.tell_all(|| Input::EndCalls);
+                    self.tell_all(|| Input::EndCalls { keep: false });
                 }
             }
             _ => self.restart(),

@@ -6,6 +6,7 @@ use super::body::{self, CONTENT_TYPE, Denomination};
 use super::tariff::{Rate, Settings};
 use crate::call::Sent;
 use crate::profile::{AdviceOfCharge, Amount, Obligatory};
+use crate::saved::saved;
 use crate::sip::{Content, Headers, Moment};
 
 /// How a phone says that it cannot take advice.
@@ -18,6 +19,8 @@ struct Service {
     /// AoCC: the phone must act on it.
     obligatory: bool,
 }
+
+saved!(Service { denomination, obligatory });
 
 impl Service {
     fn attach(&self, document: Vec<u8>, content: &mut Content<'_>) {
@@ -34,6 +37,8 @@ pub enum Carriers {
     WithoutBody,
     None,
 }
+
+saved!(enum Carriers { 0 => Any, 1 => WithoutBody, 2 => None });
 
 #[derive(Debug)]
 pub struct Adviser {
@@ -52,6 +57,8 @@ pub struct Adviser {
     told: Option<(Option<Amount>, Moment)>,
 }
 
+saved!(Adviser { setup, during, end, obligatory, carriers, in_invite, interval, info, told });
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Info {
     /// Until the ACK. An INFO that overtook the 200 would get a 481, which ends a call.
@@ -60,6 +67,8 @@ enum Info {
     Unanswered(Sent),
     Refused,
 }
+
+saved!(enum Info { 0 => TooEarly, 1 => Possible, 2 => Unanswered(sent), 3 => Refused });
 
 impl Adviser {
     pub fn new(profile: &AdviceOfCharge, settings: &Settings) -> Option<Self> {
@@ -117,6 +126,13 @@ impl Adviser {
     /// The dialog is confirmed on both sides.
     pub fn confirm(&mut self) {
         if self.info == Info::TooEarly {
+            self.info = Info::Possible;
+        }
+    }
+
+    /// After a restart, neither the ACK nor the answer to an INFO is going to be heard.
+    pub fn resume(&mut self) {
+        if self.info != Info::Refused {
             self.info = Info::Possible;
         }
     }

@@ -4,6 +4,7 @@ use smol_str::{SmolStr, ToSmolStr};
 
 use super::tariff::{Rate, Settings};
 use crate::profile::{AdviceFormat, Amount, Currency};
+use crate::saved::saved;
 use crate::sip::syntax::{self, Params};
 use crate::sip::{Headers, Name};
 
@@ -21,6 +22,8 @@ pub(super) struct Denomination {
     factor: Amount,
     decimals: usize,
 }
+
+saved!(Denomination { id, factor, decimals });
 
 impl Denomination {
     /// A currency without an exchange rate gives way to that of the tariffs.

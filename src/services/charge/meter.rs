@@ -1,5 +1,7 @@
 //! What an answered call has cost so far, and whose spending that adds to.
 
+use std::time::Duration;
+
 use serde::Serialize;
 use smol_str::SmolStr;
 
@@ -7,6 +9,7 @@ use super::tariff::Rate;
 use crate::call::LegId;
 use crate::numbering::Identity;
 use crate::profile::{Amount, Currency, Profile, Separable, Subscriber};
+use crate::saved::saved;
 use crate::services::Presence;
 use crate::sip::Moment;
 
@@ -17,6 +20,8 @@ pub struct Account {
     /// The MSP profile, or 0 for the subscriber as a whole.
     pub profile: u8,
 }
+
+saved!(Account { subscriber, profile });
 
 impl Account {
     /// The one account for all the identities of `user`, of whom a look-up has `found` this. Their
@@ -40,6 +45,8 @@ pub(super) struct Purse {
     pub account: Account,
     pub limit: Option<Amount>,
 }
+
+saved!(Purse { account, limit });
 
 impl Purse {
     pub fn affords(&self, rate: Rate, presence: &dyn Presence) -> bool {
@@ -67,6 +74,8 @@ pub(super) struct Meter {
     pub next: Moment,
 }
 
+saved!(Meter { leg, rate, total, next });
+
 impl Meter {
     pub fn start(leg: LegId, rate: Option<Rate>, now: Moment) -> Self {
         let next = if rate.is_some_and(|rate| !rate.is_free()) { now } else { Moment::NEVER };
@@ -76,6 +85,16 @@ impl Meter {
     /// `None` if the call has no rate.
     pub fn total(&self) -> Option<Amount> {
         self.rate.map(|_| self.total)
+    }
+
+    /// Leaves unpaid the periods that have begun and ended while no server had the call, since it
+    /// may have ended in any of them.
+    pub fn skip_to(&mut self, now: Moment) {
+        if let Some(rate) = self.rate {
+            let (late, period) = ((now - self.next).as_micros(), rate.period.as_micros());
+            let skipped = late - late.checked_rem(period).unwrap_or(0);
+            self.next = self.next + Duration::from_micros(skipped as u64);
+        }
     }
 
     /// Pays all that is due. False if the limit does not allow that.

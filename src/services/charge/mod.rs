@@ -18,6 +18,7 @@ use super::{
 use crate::call::{Cause, Crossing, Event, LegId, Whom};
 use crate::media::{Occasion, Prompt};
 use crate::profile::{Amount, Currency};
+use crate::saved::saved;
 use crate::sip::{Content, Headers, Message, Method, Moment, Name, Response, Uri, host_and_port};
 use advice::{Adviser, Carriers};
 pub use meter::{Account, Charged};
@@ -42,6 +43,8 @@ pub(super) struct Charge {
     /// While there is a phone to tell.
     adviser: Option<Adviser>,
 }
+
+saved!(Charge { tariff, currency, purse, own, onward, meter, adviser });
 
 impl Charge {
     pub fn deadline(&self) -> Moment {
@@ -266,6 +269,14 @@ fn start(cx: &mut Context<'_>, leg: LegId) {
     charge.adviser.take_if(|_| !is_own);
     charge.meter = Some(Meter::start(leg, rate, cx.around.now));
     pay(cx);
+}
+
+/// After a restart.
+pub(super) fn resume(cx: &mut Context<'_>) {
+    if let Some(Charge { meter, adviser, .. }) = cx.state.charge.as_deref_mut() {
+        meter.iter_mut().for_each(|meter| meter.skip_to(cx.around.now));
+        adviser.iter_mut().for_each(Adviser::resume);
+    }
 }
 
 fn stop(cx: &mut Context<'_>) {

@@ -10,6 +10,7 @@ use smol_str::SmolStr;
 
 use crate::numbering::Identity;
 use crate::profile::{Amount, Charging, Currency, quoted};
+use crate::saved::{Reader, Saved, Writer};
 
 /// The tariff of a profile that names none.
 pub const DEFAULT: &str = "default";
@@ -109,6 +110,18 @@ pub struct Rate {
     pub price: Amount,
     #[serde(with = "humantime_serde")]
     pub period: Duration,
+}
+
+impl Saved for Rate {
+    fn save(&self, out: &mut Writer<'_>) {
+        let Self { setup, price, period } = *self;
+        ([setup, price], period.as_secs()).save(out);
+    }
+
+    fn load(from: &mut Reader<'_>) -> Option<Self> {
+        let ([setup, price], seconds) = from.take::<([Amount; 2], u32)>()?;
+        (seconds > 0).then(|| Self { setup, price, period: Duration::from_secs(seconds.into()) })
+    }
 }
 
 impl Rate {

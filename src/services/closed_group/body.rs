@@ -3,6 +3,7 @@
 use roxmltree::Node;
 
 use crate::profile::{ClosedGroup, Interlock};
+use crate::saved::saved;
 pub use crate::services::xml_body::Fault;
 use crate::services::xml_body::{self, phrases};
 use crate::sip::{Content, Headers, Message, Name, body, mentions, syntax};
@@ -23,6 +24,8 @@ pub struct Wish {
     pub outgoing_access: bool,
 }
 
+saved!(Wish { index, outgoing_access });
+
 /// What makes a call one of a group.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Mark {
@@ -30,6 +33,8 @@ pub struct Mark {
     /// Whether it may also reach somebody outside the group.
     pub outgoing_access: bool,
 }
+
+saved!(Mark { interlock, outgoing_access });
 
 /// What an INVITE says of groups, if it has such a body.
 pub fn of(invite: &Message) -> Option<Result<Said, Fault>> {

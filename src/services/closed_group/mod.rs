@@ -9,6 +9,7 @@ use super::facts::Other;
 use super::{Action, Context, Decision, Outcome, Service, SessionCase, State, completion};
 use crate::call::Crossing;
 use crate::profile::{ClosedGroups, OutgoingAccess, WithinGroup};
+use crate::saved::saved;
 use crate::sip::{Content, Name, Response};
 use body::{Mark, Said, Wish};
 
@@ -26,6 +27,8 @@ pub(super) struct Closed {
     /// What the called phone is told.
     index: Option<u16>,
 }
+
+saved!(Closed { wish, mark, index });
 
 impl State {
     pub(super) fn group_wish(&self) -> Option<Wish> {

@@ -3,6 +3,8 @@
 //! The queues outlive calls, and are kept by [`crate::completion`]. A call reads a user's
 //! [`Queues`] and sends [`Notice`]s.
 
+use crate::saved::saved;
+
 pub(super) mod callee;
 pub(super) mod caller;
 pub(super) mod recalled;
@@ -32,3 +34,7 @@ pub(super) enum Part {
     /// It rings on after this request was made for it.
     Requested(u64),
 }
+
+saved!(enum Part {
+    0 => None, 1 => Recall, 2 => Completes(id), 3 => Completed(id), 4 => Requested(id),
+});

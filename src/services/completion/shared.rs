@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::super::Service;
 use crate::labels::labels;
 use crate::numbering::Identity;
+use crate::saved::saved;
 use crate::services::closed_group::body::Wish;
 use crate::sip::{Address, Headers, Message, Name, Owner, Privacy, Uri};
 
@@ -17,6 +18,8 @@ labels! {
         NotLoggedIn = "ccnl",
     }
 }
+
+saved!(word Kind);
 
 impl Kind {
     /// The value of the `m` parameter.

@@ -10,6 +10,7 @@ use super::{Invocation, Kind};
 use crate::call::{Crossing, LegId};
 use crate::numbering::Plan;
 use crate::profile::Reveal;
+use crate::saved::saved;
 use crate::sip::history::{Entry, History};
 use crate::sip::{Content, Headers, Message, Method, Name, Privacy, Response, Uri};
 
@@ -44,6 +45,8 @@ pub struct Diverted {
     target: Reveal,
     target_secret: Option<Box<Secret>>,
 }
+
+saved!(Diverted { leg, condition, served_entries, served, target, target_secret });
 
 /// The URI as SIP, since a tel URI can carry neither `cause` nor headers.
 fn as_sip(uri: &Uri<'_>, dropped: &[&str], plan: &Plan) -> String {

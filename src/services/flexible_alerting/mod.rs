@@ -13,6 +13,7 @@ use super::{Action, Context, Decision, Outcome, Service, Steering, completion, d
 use crate::call::{Crossing, LegId};
 use crate::numbering::Identity;
 use crate::profile::{GroupType, MAX_MEMBERS, Membership, Pilot};
+use crate::saved::saved;
 use crate::sip::history::{Entry, History};
 use crate::sip::{Address, Content, Headers, Message, Name, Privacy};
 
@@ -28,6 +29,8 @@ pub(super) struct Group {
     /// Until the answer.
     alerting: Option<Box<Alerting>>,
 }
+
+saved!(Group { legs, secret; alerting = None });
 
 #[derive(Debug)]
 struct Alerting {

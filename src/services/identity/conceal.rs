@@ -4,6 +4,7 @@
 //! what it needs to charge, bar and trace. The other party's server then hides that too.
 
 use crate::numbering::Identity;
+use crate::saved::saved;
 use crate::sip::history::History;
 use crate::sip::syntax::{self, Param, Params};
 use crate::sip::{Address, Content, Headers, Name, Privacy, sdp};
@@ -22,6 +23,8 @@ pub struct Secret {
     /// In lower case. A header that we do not know is dropped if it holds one.
     spellings: Vec<Box<str>>,
 }
+
+saved!(Secret { privacy, spellings });
 
 impl Secret {
     pub fn new(asked: Privacy, identity: Option<&Identity>) -> Box<Self> {

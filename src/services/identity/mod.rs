@@ -11,6 +11,7 @@ use super::settings::Admission;
 use super::{Action, Context, Decision, Outcome, Service, SessionCase};
 use crate::call::Crossing;
 use crate::profile::{DefaultBehaviour, Mode, Presentation, Restriction, RestrictionLevel};
+use crate::saved::saved;
 use crate::sip::{Content, Headers, Message, Method, Name, Privacy, Response};
 pub(super) use conceal::Secret;
 pub use conceal::{ANONYMOUS, ANONYMOUS_FROM};
@@ -32,6 +33,8 @@ pub(super) struct State {
     /// The last decision about each, so that it is noted once and not for every message.
     noted: [Option<Outcome>; 2],
 }
+
+saved!(State { dialled, own, other, noted });
 
 impl State {
     /// Asks on the served user's behalf, as a prefix does. It never undoes their own wish to be withheld.

@@ -3,6 +3,7 @@
 use roxmltree::Node;
 use serde::Serialize;
 
+use crate::saved::saved;
 use crate::services::xml_body::{self, Fault, phrases};
 
 pub const MEDIA_TYPE: &str = "application/vnd.etsi.mcid+xml";
@@ -26,6 +27,8 @@ pub struct Supplied {
     /// A further number, which the caller has chosen.
     pub generic_number: Option<String>,
 }
+
+saved!(Supplied { identity, generic_number });
 
 pub fn read(body: &[u8]) -> Result<Said, Fault> {
     let document = xml_body::parse(body, &phrases!("MCID"))?;

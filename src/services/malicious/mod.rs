@@ -12,6 +12,7 @@ use std::time::Duration;
 use super::{Action, Context, Decision, Outcome, Service, SessionCase, State, Steering, order};
 use crate::call::{Crossing, Early, Event, LegId, Parting, Sent, Taken, Whom};
 use crate::profile::Mode;
+use crate::saved::saved;
 use crate::sip::{Content, Headers, Message, Method, Moment, Name, Response};
 use body::{Said, Supplied};
 pub use record::{Identification, Invocation};
@@ -35,6 +36,8 @@ pub(super) struct Watched {
     invoked: bool,
 }
 
+saved!(Watched { identification, phase, deadline, invoked });
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Phase {
     /// For the identity, in this early dialog. The INFO may wait for a PRACK.
@@ -48,12 +51,21 @@ enum Phase {
     Over,
 }
 
+saved!(enum Phase {
+    0 => Asking(dialog, sent), 1 => Ringing, 2 => Talking(leg), 3 => Held(leg), 4 => Over,
+});
+
 fn decision(outcome: Outcome) -> Decision {
     Decision::new(Service::MaliciousIdentification, CLAUSE, outcome)
 }
 
 pub(super) fn deadline(state: &State) -> Moment {
     state.watched.as_ref().map_or(Moment::NEVER, |watched| watched.deadline)
+}
+
+/// The served user's leg, while the caller's BYE is kept from them.
+pub(super) fn held_leg(state: &State) -> Option<LegId> {
+    if let Phase::Held(leg) = state.watched.as_ref()?.phase { Some(leg) } else { None }
 }
 
 /// Notes a call for the served user, and has it wait if the caller's identity is to be asked for.

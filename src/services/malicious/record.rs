@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use super::body::Supplied;
 use crate::labels::labels;
+use crate::saved::saved;
 use crate::services::Context;
 use crate::sip::{Headers, Name, syntax};
 
@@ -22,6 +23,8 @@ labels! {
         LastCall = "last_call",
     }
 }
+
+saved!(word Invocation);
 
 /// The headers are as they came, whatever Privacy asks for.
 #[derive(Clone, Serialize)]
@@ -48,6 +51,27 @@ pub struct Identification {
     /// The answer to our identity request.
     pub supplied: Option<Supplied>,
 }
+
+saved!(Identification {
+    version,
+    served_user,
+    subscriber,
+    invocation,
+    invoked,
+    started,
+    icid,
+    call,
+    request_uri,
+    asserted_identity,
+    privacy,
+    from,
+    to,
+    contact,
+    history_info,
+    diversion,
+    referred_by,
+    supplied,
+});
 
 /// So that no log or panic shows the caller.
 impl fmt::Debug for Identification {

@@ -15,6 +15,7 @@ use super::{Action, Context, Decision, Outcome, Service, Steering, diversion, or
 use crate::call::{Crossing, LegId};
 use crate::numbering::Identity;
 use crate::profile::{Address, PersonalNetwork};
+use crate::saved::saved;
 use crate::sip::history::{Entry, History};
 use crate::sip::{Address as Contact, Content, Message, Method, Moment, Name, Privacy, Response};
 
@@ -40,6 +41,8 @@ pub(super) struct Detour {
     pub deadline: Moment,
 }
 
+saved!(Detour { purpose, leg, uri, is_own, history, parent, secret, deadline });
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Purpose {
     /// To ask the controller.
@@ -47,6 +50,8 @@ enum Purpose {
     /// With the device's place in the order of priority.
     Redirection(usize),
 }
+
+saved!(enum Purpose { 0 => Query, 1 => Redirection(place) });
 
 impl Detour {
     /// Its leg, unless that counts as the served user's own.

@@ -20,6 +20,7 @@ use super::{
 };
 use crate::call::{Crossing, LegId, Parting};
 use crate::numbering::{Location, Plan};
+use crate::saved::saved;
 use crate::sip::{Content, Headers, Message, Method, Moment, Name, Privacy, Response, Uri};
 pub use refer::Referral;
 pub use settings::Settings;
@@ -36,6 +37,8 @@ pub(super) enum Part {
     Transferred(Ticket),
 }
 
+saved!(enum Part { 0 => Transferable(transferable), 1 => Transferred(ticket) });
+
 #[derive(Debug, Default)]
 pub(super) struct Transferable {
     transferee: Transferee,
@@ -43,6 +46,8 @@ pub(super) struct Transferable {
     token: Option<Token>,
     current: Option<Box<progress::Transfer>>,
 }
+
+saved!(Transferable { transferee; token = None, current = None });
 
 /// The other party, as a call of ours on their behalf has to present them.
 #[derive(Debug, Default)]
@@ -53,6 +58,8 @@ struct Transferee {
     /// Their Allow does not list it.
     lacks_refer: bool,
 }
+
+saved!(Transferee { uri, asserted, withheld, lacks_refer });
 
 impl Transferee {
     fn of(message: &Content<'_>, party: Name) -> Self {

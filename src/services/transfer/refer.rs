@@ -1,5 +1,6 @@
 //! Reads what a REFER asks for (RFC 3515 2.1, RFC 3891 6.1), and what its NOTIFY reports (2.4.5).
 
+use crate::saved::saved;
 use crate::sip::syntax::{self, Params};
 use crate::sip::{Address, Headers, Name, Response, Scheme};
 
@@ -15,6 +16,8 @@ pub struct Referral {
     /// The target's dialog with the transferor, in a consultative transfer.
     pub replaces: Option<String>,
 }
+
+saved!(Referral { target, replaces });
 
 impl Referral {
     /// `None` for a REFER that asks for anything but a call.

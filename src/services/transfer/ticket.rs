@@ -3,6 +3,7 @@
 
 use super::Referral;
 use crate::numbering::Identity;
+use crate::saved::saved;
 use crate::services::closed_group::body::Mark;
 use crate::sip::{self, Content, Ids, Name, Uri};
 
@@ -42,6 +43,8 @@ pub struct Ticket {
     /// The closed user group of the call that is transferred.
     pub group: Option<Mark>,
 }
+
+saved!(Ticket { transferor, referral, referred_by, group });
 
 impl Ticket {
     /// Makes an INVITE the one that the target is to get. What the transferee claims does not count.

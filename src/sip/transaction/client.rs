@@ -4,7 +4,7 @@
 //! The ACK of a 2xx is no transaction, but it is kept here as one: it needs the same choice of
 //! transport, and must answer each repeat of its 2xx after the call has gone.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 
 use super::{Backoff, Count, Event, Key, Linger, Owner, Remains, Stack};
@@ -114,6 +114,19 @@ impl Stack {
     /// Sends the ACK of the 2xx with that To-tag, and again for each repeat of the 2xx.
     pub fn acknowledge(&mut self, invite: ClientId, tag: &str, ack: Request) {
         self.begin(self.ack_branch(invite, tag), Owner::NOBODY, ack);
+    }
+
+    /// Whether a response is to a request that is still known.
+    pub fn expects(&self, response: &Message) -> bool {
+        Branch::of(response).is_some_and(|branch| {
+            self.clients.contains_key(&branch) || self.finished.get(Key::Client(branch)).is_some()
+        })
+    }
+
+    pub(super) fn forget_clients(&mut self, owners: &HashSet<Owner>) {
+        for (branch, mut client) in self.clients.extract_if(|_, it| owners.contains(&it.owner)) {
+            self.out.timers.set(Key::Client(branch), &mut client.armed, Moment::NEVER);
+        }
     }
 
     /// Whether one of these Via values is that of a request of ours.

@@ -9,13 +9,14 @@ mod locate;
 mod server;
 mod shed;
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::fast::FixedState;
 
 use super::{Flow, Ids, Listener, Message, Method, Moment, Packet, Query, Timers};
+use crate::saved::saved;
 pub use client::ClientId;
 use finished::{Finished, Linger, Remains};
 pub use server::ServerId;
@@ -54,6 +55,8 @@ impl Settings {
 /// Whom a transaction's events are for. The number means nothing here.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Owner(pub u64);
+
+saved!(Owner(_));
 
 impl Owner {
     pub const NOBODY: Self = Self(0);
@@ -251,6 +254,12 @@ impl Stack {
 
     pub fn transactions(&self) -> usize {
         self.servers.len() + self.clients.len() + self.finished.len()
+    }
+
+    /// Drops the open transactions of these owners, and tells nobody. It visits every transaction.
+    pub fn forget(&mut self, owners: &HashSet<Owner>) {
+        self.forget_servers(owners);
+        self.forget_clients(owners);
     }
 
     /// Ends what an owner that has failed left open. It visits every transaction.

@@ -288,6 +288,12 @@ impl Stack {
         self.out.timers.set(Key::Server(id), &mut server.armed, due);
     }
 
+    pub(super) fn forget_servers(&mut self, owners: &std::collections::HashSet<Owner>) {
+        for (id, mut server) in self.servers.extract_if(|_, it| owners.contains(&it.owner)) {
+            self.out.timers.set(Key::Server(id), &mut server.armed, Moment::NEVER);
+        }
+    }
+
     pub(super) fn abandon_servers(&mut self, owner: Owner) {
         let owned: Vec<_> = self
             .servers

@@ -236,7 +236,7 @@ fn a_draining_server_keeps_its_conferences_until_it_ends_its_calls() {
     it.alice.send(REFER, refer_to(&sip(CAROL))).expect(480);
     assert_eq!(mixed(&it.net), [2]);
 
-    tell(|| Input::EndCalls);
+    tell(|| Input::EndCalls { keep: false });
     bob.expect(BYE).reply(200);
     it.alice.expect(BYE).reply(200);
     watch.expect(NOTIFY).reply(200);

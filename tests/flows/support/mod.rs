@@ -1,5 +1,6 @@
 //! The words that flow tests are written in.
 
+mod crash;
 mod network;
 mod phone;
 mod raw;

@@ -38,6 +38,7 @@ impl Directory for Profiles {
 pub struct World {
     pub sim: Simulator,
     pub inboxes: Vec<Inbox>,
+    pub loses_legs: bool,
 }
 
 #[derive(Clone)]
@@ -84,7 +85,7 @@ impl Network {
             Simulator::new(settings.clone(), shards, profiles.clone(), presence.clone(), now);
         sim.scscf.serves = Box::new(|user| user.short() != PSAP);
         Self {
-            world: Rc::new(RefCell::new(World { sim, inboxes: Vec::new() })),
+            world: Rc::new(RefCell::new(World { sim, inboxes: Vec::new(), loses_legs: false })),
             settings,
             profiles,
             presence,
@@ -349,7 +350,12 @@ impl Network {
         self.world().sim.log.retain(|(_, entry)| {
             use Report::{LegEnded, LegStarted};
             let Entry::Output(output) = entry else { return true };
-            !matches!(output, Output::Media(_) | Output::Report(LegStarted(_) | LegEnded(_)))
+            !matches!(
+                output,
+                Output::Media(_)
+                    | Output::Checkpoints(_)
+                    | Output::Report(LegStarted(_) | LegEnded(_))
+            )
         });
         self.presence = Arc::default();
         let (settings, shard, seed) = (
@@ -394,6 +400,7 @@ impl Network {
     pub fn load(&self) -> Load {
         let add = |sum: Load, load: Load| Load {
             calls: sum.calls + load.calls,
+            unsettled: sum.unsettled + load.unsettled,
             transactions: sum.transactions + load.transactions,
             requests: sum.requests + load.requests,
             subscriptions: sum.subscriptions + load.subscriptions,
@@ -408,7 +415,7 @@ impl Network {
     pub fn run_out(&self) {
         for _ in 0..5 {
             self.pass(MOMENT);
-            let World { sim, inboxes } = &mut *self.world();
+            let World { sim, inboxes, .. } = &mut *self.world();
             for (phone, inbox) in sim.phones.iter_mut().zip(inboxes) {
                 for event in inbox.requests.drain(..) {
                     match event {
@@ -440,7 +447,10 @@ impl Network {
         let started = self.outputs(|output| {
             matches!(output, Output::Report(Report::LegStarted(_))).then_some(())
         });
-        assert_eq!(started.len(), self.records().len(), "each leg starts once and ends once");
+        if !self.world().loses_legs {
+            assert_eq!(started.len(), self.records().len(), "each leg starts once and ends once");
+        }
+        self.assert_checkpoints_sound();
         assert!(
             self.records().iter().all(|record| record.ended_by != call::Cause::Fault),
             "a leg never ended"
