@@ -59,7 +59,7 @@ pub struct Client {
     token: Option<Token>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, Serialize)]
 pub struct Written {
     pub identity: String,
     pub warnings: Vec<String>,

@@ -17,6 +17,9 @@ pub enum Action {
     Get {
         /// A number or URI
         identity: String,
+        /// Print the API's JSON
+        #[arg(long)]
+        json: bool,
     },
     /// Replace the summary, and tell the phones; with no count, the mailbox is empty
     Set {
@@ -26,6 +29,9 @@ pub enum Action {
         /// pager, multimedia, text and none
         #[arg(value_name = "[CLASS=]NEW/OLD", value_parser = count)]
         counts: Vec<Count>,
+        /// Print the API's JSON
+        #[arg(long)]
+        json: bool,
     },
 }
 
@@ -39,10 +45,21 @@ pub fn run(Arguments { action, server }: Arguments) -> Outcome {
     let (client, path) =
         (Client::new(server)?, |identity| format!("messages/{}", escape(identity)));
     let status: Value = match &action {
-        Action::Get { identity } => client.read(&path(identity))?,
-        Action::Set { identity, counts } => {
+        Action::Get { identity, .. } => client.read(&path(identity))?,
+        Action::Set { identity, counts, .. } => {
             client.write(&path(identity), &json!({ "messages": counts }))?
         }
     };
-    Ok(writeln!(io::stdout(), "{status:#}")?)
+    let mut out = io::stdout().lock();
+    if let Action::Get { json: true, .. } | Action::Set { json: true, .. } = action {
+        return Ok(writeln!(out, "{status}")?);
+    }
+    writeln!(out, "waiting: {}", if status["waiting"] == true { "yes" } else { "no" })?;
+    for count in status["messages"].as_array().into_iter().flatten() {
+        let class = count["class"].as_str().unwrap_or("");
+        let [new, old, new_urgent, old_urgent] =
+            ["new", "old", "new_urgent", "old_urgent"].map(|key| &count[key]);
+        writeln!(out, "{class}: {new} new ({new_urgent} urgent), {old} old ({old_urgent} urgent)")?;
+    }
+    Ok(writeln!(out, "subscriptions: {}", status["subscriptions"])?)
 }

@@ -5,6 +5,7 @@ mod client;
 mod completion;
 mod demo;
 mod explain;
+mod generate;
 mod hss;
 mod malicious;
 mod messages;
@@ -35,7 +36,7 @@ enum Command {
     Serve(serve::Arguments),
     /// Run the server with sample subscribers, and show calls through it
     Demo(demo::Arguments),
-    /// Validate a settings file
+    /// Validate the settings, of a file and of the environment
     Check(check::Arguments),
     /// Show what would happen to a call, and which rule decides it
     Explain(explain::Arguments),
@@ -53,6 +54,8 @@ enum Command {
     Profile(profile::Arguments),
     /// Run an HSS that speaks Sh, for labs and tests
     Hss(hss::Arguments),
+    /// Print completions for a shell, or the manual page
+    Generate(generate::Arguments),
 }
 
 /// Runs the `mmtel` command with the arguments of this process.
@@ -69,6 +72,7 @@ pub fn run() -> ExitCode {
         Command::MaliciousCall(arguments) => malicious::run(arguments),
         Command::Profile(arguments) => profile::run(arguments),
         Command::Hss(arguments) => hss::run(arguments),
+        Command::Generate(arguments) => generate::run(arguments),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

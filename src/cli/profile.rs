@@ -26,8 +26,13 @@ enum Command {
 struct Convert {
     /// In any of the three forms; - is standard input
     file: PathBuf,
-    #[arg(long, value_name = "FORM")]
+    /// The form to give
+    #[arg(long, value_name = "FORM", required = false, required_unless_present = "json")]
+    #[arg(default_value_if("json", "true", "json"))]
     to: Target,
+    /// Short for --to json
+    #[arg(long, conflicts_with = "to")]
+    json: bool,
     /// The country of numbers that are written without a plus
     #[arg(long, default_value = "US")]
     country: Country,

@@ -10,14 +10,22 @@ use super::Invalid;
 #[derive(Debug)]
 pub struct Mistake {
     line: Option<usize>,
-    key: Option<String>,
-    problem: String,
+    pub(super) key: Option<String>,
+    pub(super) problem: String,
 }
 
 impl Mistake {
     /// For a text that is not the operator's file.
     pub(super) fn without_line(self) -> Self {
         Self { line: None, ..self }
+    }
+
+    /// For one that was found in a text made from this one.
+    pub(super) fn placed_in(self, text: &str) -> Self {
+        match self.key {
+            Some(key) => by_key(text, Invalid { key, problem: self.problem }),
+            None => self.without_line(),
+        }
     }
 }
 

@@ -1,5 +1,6 @@
-//! The settings file. Every key has a default, and an unknown key is an error.
+//! The settings, from a file and the environment. Every key has a default, and an unknown key is an error.
 
+mod environment;
 mod locate;
 mod network;
 mod output;
@@ -68,6 +69,8 @@ pub enum Error {
     Unreadable(PathBuf, io::Error),
     #[error("{}: {}", .0.display(), .1)]
     Wrong(PathBuf, locate::Mistake),
+    #[error("{0}: {1}")]
+    Variable(String, String),
     #[error("until a restart changes {0}: {1}")]
     Mixed(String, locate::Mistake),
 }
@@ -80,10 +83,6 @@ struct Invalid {
 }
 
 impl Config {
-    pub fn load(path: &Path) -> Result<Self, Error> {
-        Ok(Source::open(Some(path.into()))?.1)
-    }
-
     fn parse(text: &str) -> Result<Self, locate::Mistake> {
         let config: Self = toml::from_str(text).map_err(|error| locate::by_span(text, &error))?;
         config.check().map_err(|invalid| locate::by_key(text, invalid))?;

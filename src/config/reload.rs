@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use toml::Table;
 
+use super::environment::Environment;
 use super::{Config, Error, locate, read};
 
 /// The tables and keys that a running server can take up. Any other change waits for a restart.
@@ -62,6 +63,7 @@ const OPTIONAL: &[&str] = &["sh", "tls", "ut"];
 /// Where the settings come from, and what is in force of it.
 pub struct Source {
     path: Option<PathBuf>,
+    environment: Environment,
     in_force: Table,
 }
 
@@ -73,20 +75,52 @@ pub struct Changes {
 }
 
 impl Source {
-    /// Without a file, the defaults.
+    /// Without a file, the environment changes the defaults.
     pub fn open(path: Option<PathBuf>) -> Result<(Self, Config), Error> {
-        let mut source = Self { path, in_force: Table::new() };
+        Self::new(path, Environment::new(std::env::vars_os())?)
+    }
+
+    pub(super) fn new(
+        path: Option<PathBuf>,
+        environment: Environment,
+    ) -> Result<(Self, Config), Error> {
+        let mut source = Self { path, environment, in_force: Table::new() };
         let config;
         (source.in_force, config) = source.read()?;
         Ok((source, config))
     }
 
+    /// The names of the variables that override the file.
+    pub fn variables(&self) -> Vec<&str> {
+        self.environment.names()
+    }
+
+    /// Somebody who edits the file should learn why a key of it has no effect.
+    pub fn log_variables(&self) {
+        if !self.environment.is_empty() {
+            tracing::info!(variables = self.variables().join(" "), "settings from the environment");
+        }
+    }
+
     fn read(&self) -> Result<(Table, Config), Error> {
-        let Some(path) = &self.path else { return Ok(Default::default()) };
-        let text = read(path).map_err(|error| Error::Unreadable(path.clone(), error))?;
-        let wrong = |mistake| Error::Wrong(path.clone(), mistake);
-        let config = Config::parse(&text).map_err(wrong)?;
-        Ok((text.parse().map_err(|error| wrong(locate::by_span(&text, &error)))?, config))
+        let file = |path: &PathBuf| read(path).map_err(|it| Error::Unreadable(path.clone(), it));
+        let text = self.path.as_ref().map(file).transpose()?.unwrap_or_default();
+        let wrong = |mistake| match &self.path {
+            Some(path) => Error::Wrong(path.clone(), mistake),
+            None => Error::Variable(self.variables().join(", "), mistake.to_string()),
+        };
+        let mut table = text.parse().map_err(|error| wrong(locate::by_span(&text, &error)))?;
+        if self.environment.is_empty() {
+            return Ok((table, Config::parse(&text).map_err(wrong)?));
+        }
+        self.environment.lay_over(&mut table);
+        let config = Config::parse(&table.to_string()).map_err(|mistake| {
+            match self.environment.blame(&mistake) {
+                Some(name) => Error::Variable(name.into(), mistake.without_line().to_string()),
+                None => wrong(mistake.placed_in(&text)),
+            }
+        })?;
+        Ok((table, config))
     }
 
     /// The file has to be valid as it stands, for the next start, and also beside the old values
@@ -98,6 +132,7 @@ impl Source {
             Error::Mixed(changes.need_restart.join(", "), mistake.without_line())
         })?;
         self.in_force = next;
+        self.log_variables();
         Ok((config, changes))
     }
 }

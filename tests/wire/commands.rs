@@ -8,7 +8,7 @@ use std::process::{Command, Stdio};
 use crate::support::{BOB, Phone, Process, Server, mmtel};
 
 /// The exit code, standard output and standard error.
-fn outcome(command: &mut Command) -> (Option<i32>, String, String) {
+pub fn outcome(command: &mut Command) -> (Option<i32>, String, String) {
     let output = command.output().unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
     (output.status.code(), text(output.stdout), text(output.stderr))

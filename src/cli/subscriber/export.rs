@@ -23,6 +23,9 @@ pub struct Arguments {
     /// By default as the path suggests, and CSV on standard output
     #[arg(long)]
     format: Option<Format>,
+    /// Short for --format jsonl
+    #[arg(long, conflicts_with = "format")]
+    json: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
@@ -41,7 +44,8 @@ struct Export<'a> {
 pub fn run(client: &Client, arguments: &Arguments) -> Outcome {
     let path = arguments.path.as_deref().filter(|path| *path != Path::new("-"));
     let suffix = path.map(|it| it.extension().unwrap_or_default().to_ascii_lowercase());
-    let format = match (arguments.format, suffix.as_ref().and_then(|suffix| suffix.to_str())) {
+    let asked = arguments.format.or(arguments.json.then_some(Format::Jsonl));
+    let format = match (asked, suffix.as_ref().and_then(|suffix| suffix.to_str())) {
         (Some(format), _) => format,
         (None, None | Some("csv")) => Format::Csv,
         (None, Some("jsonl" | "ndjson" | "json")) => Format::Jsonl,

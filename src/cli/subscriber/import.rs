@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
+use serde_json::{Value, json};
 
 use super::export::EXTENSION_SUFFIX;
 use super::table::Table;
@@ -28,6 +29,9 @@ pub struct Arguments {
     /// A CSV column that is not for us; may be repeated
     #[arg(long, value_name = "HEADING")]
     ignore_column: Vec<String>,
+    /// Print the counts, the problems and the warnings as JSON
+    #[arg(long)]
+    json: bool,
 }
 
 /// The request's body. Its line numbers are the source's, or count the files of a folder.
@@ -143,13 +147,29 @@ fn send(
     problems.extend(report.problems);
     problems.sort_by_key(|problem| problem.line);
     problems.truncate(MAX_SHOWN);
-    for (kind, list) in [("warning", &report.warnings), ("error", &problems)] {
-        for Problem { line, field, message } in list {
-            let field = field.as_deref().map(|it| format!("{}: ", place(it))).unwrap_or_default();
-            eprintln!("{kind}: {}: {field}{message}", locate(*line));
+    let (rows, bad, new) = (report.rows + unsent, report.bad + unsent, report.new);
+    if arguments.json {
+        let described = |list: &[Problem]| -> Value {
+            let one = |Problem { line, field, message }: &Problem| {
+                let field = field.as_deref().map(&place);
+                json!({ "source": locate(*line), "line": line, "field": field, "message": message })
+            };
+            list.iter().map(one).collect()
+        };
+        let outcome = json!({
+            "rows": rows, "new": new, "bad": bad, "applied": report.applied,
+            "problems": described(&problems), "warnings": described(&report.warnings),
+        });
+        writeln!(io::stdout(), "{outcome}")?;
+    } else {
+        for (kind, list) in [("warning", &report.warnings), ("error", &problems)] {
+            for Problem { line, field, message } in list {
+                let field =
+                    field.as_deref().map(|it| format!("{}: ", place(it))).unwrap_or_default();
+                eprintln!("{kind}: {}: {field}{message}", locate(*line));
+            }
         }
     }
-    let (rows, bad, new) = (report.rows + unsent, report.bad + unsent, report.new);
     let summary = match (bad, report.applied) {
         _ if rows == 0 => {
             return Err(format!("{}: no subscribers in it", arguments.path.display()).into());
@@ -165,5 +185,8 @@ fn send(
             return Err(format!("the HSS failed after {applied} of {rows} rows; {advice}").into());
         }
     };
-    Ok(writeln!(io::stdout(), "{summary}")?)
+    if !arguments.json {
+        writeln!(io::stdout(), "{summary}")?;
+    }
+    Ok(())
 }

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, Subcommand, ValueEnum};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::Outcome;
 use super::client::{self, Client};
@@ -32,8 +32,12 @@ enum Command {
     Get {
         /// A number, or a sip or tel URI
         identity: String,
-        #[arg(long, default_value = "json")]
+        /// The form to give
+        #[arg(long, default_value = "json", conflicts_with = "json")]
         format: Format,
+        /// Short for --format json
+        #[arg(long)]
+        json: bool,
     },
     /// Replace a subscriber's profile with a file, or change the settings that flags name
     #[command(after_help = "off keeps a setting's details for the next on; none removes them.")]
@@ -42,6 +46,9 @@ enum Command {
         identity: String,
         /// An XML or JSON profile; - is standard input
         file: Option<PathBuf>,
+        /// Print the identity and the warnings as JSON
+        #[arg(long)]
+        json: bool,
         #[command(flatten)]
         flags: Flags,
     },
@@ -51,7 +58,11 @@ enum Command {
         identity: String,
     },
     /// Print the identity of every subscriber who has a profile
-    List,
+    List {
+        /// Print a line of JSON for each
+        #[arg(long)]
+        json: bool,
+    },
     /// Load many subscribers: all of them, or none if any is bad
     Import(import::Arguments),
     /// Save every subscriber
@@ -76,13 +87,15 @@ impl Format {
 pub fn run(arguments: Arguments) -> Outcome {
     let client = Client::new(arguments.server)?;
     let outcome = match arguments.command {
-        Command::Get { identity, format } => {
+        Command::Get { identity, format, .. } => {
             let text = client.get(&identity, format.media_type())?;
             io::stdout().write_all(text.as_bytes()).map_err(Into::into)
         }
-        Command::Set { identity, file, flags } => set(&client, &identity, file.as_deref(), flags),
+        Command::Set { identity, file, json, flags } => {
+            set(&client, &identity, file.as_deref(), flags, json)
+        }
         Command::Delete { identity } => client.delete(&identity),
-        Command::List => list(&client),
+        Command::List { json } => list(&client, json),
         Command::Import(arguments) => import::run(&client, &arguments),
         Command::Export(arguments) => export::run(&client, &arguments),
     };
@@ -93,7 +106,7 @@ pub fn run(arguments: Arguments) -> Outcome {
     )
 }
 
-fn set(client: &Client, identity: &str, file: Option<&Path>, flags: Flags) -> Outcome {
+fn set(client: &Client, identity: &str, file: Option<&Path>, flags: Flags, json: bool) -> Outcome {
     let written = match (file, flags.0.is_empty()) {
         (Some(path), true) => {
             let in_file = |error: &dyn std::fmt::Display| format!("{}: {error}", path.display());
@@ -115,16 +128,19 @@ fn set(client: &Client, identity: &str, file: Option<&Path>, flags: Flags) -> Ou
         (Some(_), false) => return Err("give either a file or flags, not both".into()),
         (None, true) => return Err("give a file, or a flag such as --forward-busy NUMBER".into()),
     };
+    if json {
+        return Ok(writeln!(io::stdout(), "{}", json!(written))?);
+    }
     for warning in written.warnings {
         eprintln!("warning: {warning}");
     }
     Ok(writeln!(io::stdout(), "{} saved", written.identity)?)
 }
 
-fn list(client: &Client) -> Outcome {
+fn list(client: &Client, json: bool) -> Outcome {
     let mut out = io::BufWriter::new(io::stdout().lock());
     client.each_subscriber("identity", &ProgressBar::hidden(), |row| {
-        Ok(writeln!(out, "{}", row.identity)?)
+        Ok(writeln!(out, "{}", if json { json!(row).to_string() } else { row.identity })?)
     })?;
     Ok(out.flush()?)
 }

@@ -35,7 +35,8 @@ pub fn await_notify(phone: &mut Phone, text: &str) -> Sip {
 }
 
 fn command(server: &Server, arguments: &[&str]) -> Result<Value, String> {
-    let output = mmtel().arg("messages").args(arguments).args(["--admin", &server.admin]).output();
+    let output =
+        mmtel().arg("messages").args(arguments).args(["--json", "--admin", &server.admin]).output();
     let output = output.unwrap();
     match output.status.success() {
         true => Ok(serde_json::from_slice(&output.stdout).unwrap()),
