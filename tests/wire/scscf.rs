@@ -9,7 +9,7 @@ use serde_json::json;
 
 use crate::completion::{AT_ONCE, MAY_ASK};
 use crate::message_waiting::{HAS_THE_SERVICE, await_notify};
-use crate::support::{ALICE, BOB, CAROL, DOMAIN, Phone, Ports, Process, Server, eventually};
+use crate::support::{ALICE, BOB, CAROL, DOMAIN, Phone, Ports, Process, Server, eventually, mmtel};
 
 pub struct Network {
     rig: Process,
@@ -26,8 +26,8 @@ impl Network {
     pub fn with_settings(transport: &str, register_body: &str, settings: &str) -> Self {
         let ports = Ports::reserve();
         let scscf = SocketAddr::from(([127, 0, 0, 1], ports.first));
-        let sip = format!("sip = {{ scscf = 'sip:{scscf}', workers = 2 }}");
-        let server = Server::start(&format!("{sip}\n{settings}"));
+        let workers = if settings.contains("sip.workers") { "" } else { "sip.workers = 2" };
+        let server = Server::start(&format!("sip.scscf = 'sip:{scscf}'\n{workers}\n{settings}"));
         let mut command = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/scscf/run"));
         for (name, port) in [
             ("SCSCF_PORT", ports.first),
@@ -156,7 +156,8 @@ fn each_form_of_third_party_register_tells_where_the_user_is() {
 
 #[test]
 fn a_call_that_is_refused_for_overload_gets_the_default_handling() {
-    let network = Network::with_settings("udp", "none", "overload.max_calls = 1");
+    // Each worker would have room for a call of its own.
+    let network = Network::with_settings("udp", "none", "sip.workers = 1\noverload.max_calls = 1");
     let [mut alice, mut bob, mut carol] = [ALICE, BOB, CAROL].map(|it| network.register(it, &[]));
     network.server.provision(ALICE, r#"{"incoming_barring": {"rules": [{"id": "all"}]}}"#);
     network.dial(&alice, BOB);
@@ -182,6 +183,48 @@ fn a_user_who_has_not_registered_is_forwarded() {
     let history = alice.complete(&mut carol).invite.headers("History-Info").join(",");
     assert!(history.contains(";cause=404"), "{history}");
     network.assert_clean();
+}
+
+#[test]
+fn identities_as_open5gs_has_them_are_served_and_forwarded_to() {
+    let network = Network::start("udp", "none");
+    let [mut alice, mut bob, mut carol] = ["001010015559001", "001010015559002", "001010015559003"]
+        .map(|imsi| {
+            let mut phone = network.register(imsi, &[]);
+            phone.number = &imsi[7..];
+            phone
+        });
+    network.server.provision("+15559001", r#"{"oir": {"mode": "permanent"}}"#);
+    network.server.provision("+15559002", r#"{"diversion": {"rules": {"to": "+15559003"}}}"#);
+
+    network.dial(&alice, "15559002");
+    alice.expect("181");
+    let invite = alice.complete(&mut carol).invite;
+    assert!(!invite.text.contains("15559001"), "{}", invite.text);
+    assert!(bob.poll().is_none());
+    network.assert_clean();
+}
+
+#[test]
+fn the_guide_to_deploying_shows_what_these_tests_run() {
+    let (guide, ifc) =
+        (include_str!("../../docs/deploying.md"), include_str!("../../config/ifc.xml"));
+    let block = |start: &str| guide.split_once(start).unwrap().1.split_once("```").unwrap().0;
+    assert_eq!(block("```xml\n"), ifc);
+
+    let between = |text: &'static str, start: &str, end: char| -> Vec<_> {
+        text.split(start).skip(1).map(|rest| rest.split(end).next().unwrap()).collect()
+    };
+    assert_eq!(between(block("```js\n"), "method: \"", '"'), between(ifc, "<Method>", '<'));
+
+    let strip = guide.lines().find(|line| line.contains("strip(1)")).unwrap();
+    assert!(include_str!("../scscf/kamailio.cfg").contains(strip));
+
+    let settings = tempfile::NamedTempFile::new().unwrap();
+    let tables = guide.split("```toml\n").skip(1).map(|it| it.split_once("```").unwrap().0);
+    fs::write(&settings, tables.collect::<String>()).unwrap();
+    let checked = mmtel().args(["check", "--config"]).arg(settings.path()).output().unwrap();
+    assert!(checked.status.success(), "{checked:?}");
 }
 
 #[test]

@@ -1,0 +1,15 @@
+<InitialFilterCriteria>
+  <Priority>30</Priority>
+  <TriggerPoint>
+    <ConditionTypeCNF>1</ConditionTypeCNF>
+    <SPT><ConditionNegated>0</ConditionNegated><Group>0</Group><Method>REGISTER</Method></SPT>
+    <SPT><ConditionNegated>0</ConditionNegated><Group>0</Group><Method>INVITE</Method></SPT>
+    <SPT><ConditionNegated>0</ConditionNegated><Group>0</Group><Method>SUBSCRIBE</Method></SPT>
+    <SPT><ConditionNegated>0</ConditionNegated><Group>0</Group><Method>REFER</Method></SPT>
+  </TriggerPoint>
+  <ApplicationServer>
+    <ServerName>sip:172.22.0.50:5060</ServerName>
+    <DefaultHandling>0</DefaultHandling>
+    <Extension><IncludeRegisterRequest/></Extension>
+  </ApplicationServer>
+</InitialFilterCriteria>
