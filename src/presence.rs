@@ -73,6 +73,19 @@ impl Local {
         own.for_each(|found| visit(found.value()));
     }
 
+    /// Under each of their aliases.
+    pub fn users_with_queues(&self) -> Vec<Identity> {
+        self.queues.iter().map(|found| found.key().clone()).collect()
+    }
+
+    pub fn busy_users(&self) -> Vec<Identity> {
+        self.calls.iter().map(|found| found.key().clone()).collect()
+    }
+
+    pub fn engagements(&self, user: &Identity) -> Vec<Engagement> {
+        self.calls.get(user).map(|calls| calls.clone()).unwrap_or_default()
+    }
+
     #[cfg(any(test, fuzzing))]
     pub fn nobody_is_busy(&self) -> bool {
         self.calls.is_empty() && self.queues.is_empty()

@@ -9,6 +9,18 @@ use tokio::sync::Notify;
 
 use crate::profile::Amount;
 use crate::services::charge::Account;
+use crate::subscribers::Answer;
+
+/// The accounts as the operator sees them, in one node's file or a cluster's Redis.
+pub trait Books: Send + Sync {
+    fn of(&self, account: &Account) -> Amount;
+
+    /// Starts them anew, and returns what each had spent. It is safely kept when this succeeds.
+    fn reset<'a>(&'a self, accounts: &'a [Account]) -> Answer<'a, Result<Vec<Amount>, String>>;
+
+    /// Likewise, but a failure to keep it is made up for in the background.
+    fn forget<'a>(&'a self, accounts: &'a [Account]) -> Answer<'a, ()>;
+}
 
 #[derive(Debug, Default)]
 pub struct Spending {
@@ -40,6 +52,10 @@ impl Spending {
         let Some((account, total)) = self.totals.remove(account) else { return Amount::ZERO };
         self.mark_unsaved([account]);
         total
+    }
+
+    pub fn totals(&self) -> impl Iterator<Item = (Account, Amount)> {
+        self.totals.iter().map(|total| (total.key().clone(), *total))
     }
 
     /// Takes a total from the disk.

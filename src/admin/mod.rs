@@ -23,7 +23,8 @@ use serde::Deserialize;
 
 use crate::current::Current;
 use crate::http::Port;
-use crate::store::{Identifications, SpendingFile};
+use crate::spending::Books;
+use crate::store::Identifications;
 use failure::Failure;
 
 pub use access::Token;
@@ -63,7 +64,7 @@ impl Settings {
 /// What the services keep besides profiles.
 pub struct Kept {
     pub completions: Completions,
-    pub spending: Arc<SpendingFile>,
+    pub spending: Arc<dyn Books>,
     pub messages: Messages,
     pub identified: Arc<Identifications>,
 }

@@ -13,10 +13,9 @@ use super::{Failure, Live};
 use crate::numbering::Identity;
 use crate::profile::{Amount, Currency, Lookup, PROFILE_IDS};
 use crate::services::charge::Account;
-use crate::spending::Spending;
-use crate::store::SpendingFile;
+use crate::spending::Books;
 
-type Books = (Live, Arc<SpendingFile>);
+type Kept = State<(Live, Arc<dyn Books>)>;
 type Named = Result<Path<String>, PathRejection>;
 type Chosen = Result<Query<Parameters>, QueryRejection>;
 
@@ -42,42 +41,37 @@ struct Row {
     limit: Option<Amount>,
 }
 
-pub fn routes(live: Live, file: Arc<SpendingFile>) -> Router {
+pub fn routes(live: Live, books: Arc<dyn Books>) -> Router {
     Router::new()
         .route("/api/v1/subscribers/{identity}/spending", get(read).delete(reset))
-        .with_state((live, file))
+        .with_state((live, books))
 }
 
-async fn read(State(books): State<Books>, named: Named, chosen: Chosen) -> Answer {
-    let identity = books.0.subscribers.plan().parse(&named?)?;
-    statement(&books, &identity, chosen?.profile, Spending::of).await
+async fn read(State((live, books)): Kept, named: Named, chosen: Chosen) -> Answer {
+    let identity = live.subscribers.plan().parse(&named?)?;
+    Ok(Json(statement(&live, &*books, &identity, chosen?.profile).await?.0))
 }
 
 /// Answers with what was spent, so that nothing falls between a reading and the reset.
-async fn reset(State(books): State<Books>, named: Named, chosen: Chosen) -> Answer {
-    let identity = books.0.subscribers.plan().parse(&named?)?;
-    let statement = statement(&books, &identity, chosen?.profile, Spending::reset).await?;
-    if !books.1.saved().await {
-        for Row { profile, spent, .. } in &statement.accounts {
-            let subscriber = books.0.subscribers.plan().parse(&statement.identity)?;
-            let account = Account { subscriber, profile: profile.unwrap_or(0) };
-            books.1.spending.add(&account, *spent, None);
-        }
-        let message = "the store cannot be written, so nothing was reset; the log has the cause";
-        return Err(Failure::new(StatusCode::SERVICE_UNAVAILABLE, message));
-    }
+async fn reset(State((live, books)): Kept, named: Named, chosen: Chosen) -> Answer {
+    let identity = live.subscribers.plan().parse(&named?)?;
+    let (mut statement, accounts) = statement(&live, &*books, &identity, chosen?.profile).await?;
+    let totals = books.reset(&accounts).await;
+    let totals = totals.map_err(|cause| Failure::new(StatusCode::SERVICE_UNAVAILABLE, cause))?;
+    statement.accounts.iter_mut().zip(totals).for_each(|(row, total)| row.spent = total);
     tracing::info!(subscriber = %identity.masked(), "spending reset");
-    Ok(statement)
+    Ok(Json(statement))
 }
 
 type Answer = Result<Json<Statement>, Failure>;
 
+/// With the account of each row.
 async fn statement(
-    (live, file): &Books,
+    live: &Live,
+    books: &dyn Books,
     identity: &Identity,
     only: Option<u8>,
-    spent: fn(&Spending, &Account) -> Amount,
-) -> Answer {
+) -> Result<(Statement, Vec<Account>), Failure> {
     let missing = |what: &str| {
         Failure::new(StatusCode::NOT_FOUND, format!("{} has no {what}", identity.short()))
     };
@@ -95,20 +89,19 @@ async fn statement(
     all.retain(|(account, _)| only.is_none_or(|only| only == account.profile));
     let holder =
         all.first().ok_or_else(|| missing("account for that profile"))?.0.subscriber.short();
-    let rows = all.into_iter().map(|(account, limit)| Row {
+    let rows = all.iter().map(|(account, limit)| Row {
         profile: Some(account.profile).filter(|profile| *profile != 0),
-        spent: spent(&file.spending, &account),
-        limit,
+        spent: books.of(account),
+        limit: *limit,
     });
     let currency = live.settings.get().services.charging.currency;
-    Ok(Json(Statement { identity: holder, currency, accounts: rows.collect() }))
+    let statement = Statement { identity: holder, currency, accounts: rows.collect() };
+    Ok((statement, all.into_iter().map(|(account, _)| account).collect()))
 }
 
 /// For a subscriber who is deleted, so that the number's next holder starts at nothing.
-pub async fn forget(file: &Arc<SpendingFile>, subscriber: &Identity) {
-    for profile in 0..=*PROFILE_IDS.end() {
-        file.spending.reset(&Account { subscriber: subscriber.clone(), profile });
-    }
-    // A failure is tried again in the background.
-    file.saved().await;
+pub async fn forget(books: &dyn Books, subscriber: &Identity) {
+    let account = |profile| Account { subscriber: subscriber.clone(), profile };
+    let accounts: Vec<_> = (0..=*PROFILE_IDS.end()).map(account).collect();
+    books.forget(&accounts).await;
 }

@@ -16,7 +16,7 @@ use crate::http::body::{self, Limited};
 use crate::numbering::Identity;
 use crate::profile::{self, MAX_DOCUMENT_BYTES, Profile, text};
 use crate::sip::syntax::{self, Params};
-use crate::store::SpendingFile;
+use crate::spending::Books;
 use crate::subscribers::{Applied, Error, Subscribers};
 
 type Named = Result<Path<String>, PathRejection>;
@@ -100,7 +100,7 @@ fn written(identity: &Identity, applied: &Applied) -> Response {
 
 pub async fn delete(
     State(subscribers): State<Subscribers>,
-    Extension(spending): Extension<Arc<SpendingFile>>,
+    Extension(spending): Extension<Arc<dyn Books>>,
     named: Named,
 ) -> Result<StatusCode, Failure> {
     let identity = subscribers.plan().parse(&named?)?;
@@ -111,7 +111,7 @@ pub async fn delete(
     if !subscribers.update(&identity, clear).await?.existed {
         return Err(no_profile(&identity));
     }
-    super::spending::forget(&spending, &identity).await;
+    super::spending::forget(&*spending, &identity).await;
     tracing::info!(subscriber = %identity.masked(), "profile deleted");
     Ok(StatusCode::NO_CONTENT)
 }

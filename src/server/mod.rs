@@ -21,6 +21,7 @@ mod sockets;
 pub mod tcp;
 mod trains;
 mod udp;
+mod users;
 
 use std::io;
 use std::net::SocketAddr;
@@ -43,14 +44,14 @@ use crate::services::completion::Notice;
 use crate::sip::Listener;
 use crate::subscribers::Subscribers;
 use crate::subscribers::self_service::SelfService;
-use crate::{admin, cluster, presence, sh, store, tls, ut};
+use crate::{admin, cluster, sh, store, tls, ut};
 use control::{Control, Signals};
 use lookups::Lookups;
 use media::{Lifetimes, Media};
 use shards::{Shards, Shared};
 
 /// Files besides SIP connections: the store, name servers, the admin API and so on.
-const OTHER_FILES: usize = lookups::MAX_RESOLVING + admin::MAX_CONNECTIONS + 256;
+const OTHER_FILES: usize = lookups::MAX_RESOLVING + admin::MAX_CONNECTIONS + 384;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -87,6 +88,7 @@ impl Error {
 /// Dropping it stops it, in the order of the fields: calls first, then their records.
 pub struct Server {
     shards: Shards,
+    _users: users::Users,
     _media: Media,
     pub listeners: Vec<Listener>,
     pub admin: SocketAddr,
@@ -126,20 +128,16 @@ impl Server {
         settings.services.completion.ut_root = ut_roots.as_ref().and_then(|it| it.last().cloned());
         let plan = Arc::new(settings.plan.clone());
         let redis = runtime.block_on(cluster::Redis::connect(&config.store, &registry))?;
-        let subscribers = match &config.sh {
-            Some(sh) => {
-                let metrics = sh::Metrics::new(&registry)?;
-                runtime.block_on(Subscribers::connect(sh, &config.store, plan, metrics))?
-            }
-            None => Subscribers::open(&config.store, plan)?,
-        };
-        let presence = Arc::new(presence::Local::default());
-        let spending = store::SpendingFile::open(&config.store.path, presence.spending.clone())?;
-        runtime.spawn(spending.clone().keep_up());
+        let hss = config.sh.as_ref().map(|sh| sh::Metrics::new(&registry).map(|it| (sh, it)));
+        let subscribers = Subscribers::start(hss.transpose()?, &config.store, redis.as_ref(), plan);
+        let subscribers = runtime.block_on(subscribers)?;
+        let clock = clock::Clock::start();
+        let now = Arc::new(move || Now { moment: clock.now(), wall: jiff::Timestamp::now() });
+        let users = users::Users::start(&config.store, redis.as_ref(), now.clone(), &runtime)?;
+        let (presence, spending) = (users.presence.clone(), users.books.clone());
         let policy = Current::new(config.self_service.clone());
         let self_service = SelfService::new(subscribers.clone(), presence.clone(), policy.clone());
-        settings.services.completion.secret =
-            store::Shelf::open(&config.store.path, store::COMPLETIONS)?.secret(shards::seed()?)?;
+        settings.services.completion.secret = users.secret;
         let settings = Current::new(settings);
         let records = start_records(config, &metrics)?;
         let resolver = dns::Resolver::new(&config.dns, &config.sip.listen)?;
@@ -163,8 +161,6 @@ impl Server {
         };
 
         let directory = Arc::new(subscribers.clone());
-        let clock = clock::Clock::start();
-        let now = Arc::new(move || Now { moment: clock.now(), wall: jiff::Timestamp::now() });
         let live = admin::Live {
             settings: settings.clone(),
             subscribers: subscribers.clone(),
@@ -207,10 +203,12 @@ impl Server {
             register: Arc::new(register),
             keeper,
         };
+        users.shared.iter().for_each(|shared| shared.hold_queues(Some(0)));
         let shards = Shards::start(&shared, sockets.shards)?;
+        users.shared.iter().for_each(|shared| shared.tell_queues(shards.queues()));
         let completions = admin::Completions {
             plan: subscribers.plan().clone(),
-            presence,
+            presence: users.local.clone(),
             tell: shards.queues(),
         };
         let accounts = shards.messages();
@@ -238,7 +236,16 @@ impl Server {
             subscribers = stored,
             "listening"
         );
-        Ok(Self { shards, _media: media, listeners, admin, subscribers, control, runtime })
+        Ok(Self {
+            shards,
+            _users: users,
+            _media: media,
+            listeners,
+            admin,
+            subscribers,
+            control,
+            runtime,
+        })
     }
 
     /// Serves until a signal has stopped it and it has drained.

@@ -91,6 +91,8 @@ pub enum Error {
     Open { path: PathBuf, cause: redb::Error },
     #[error("the store failed: {0}")]
     Failed(redb::Error),
+    #[error("store.redis: {0}")]
+    Redis(cluster::Error),
 }
 
 fn failed(error: impl Into<redb::Error>) -> Error {

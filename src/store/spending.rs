@@ -10,7 +10,8 @@ use super::{Error, failed};
 use crate::numbering::Identity;
 use crate::profile::Amount;
 use crate::services::charge::Account;
-use crate::spending::Spending;
+use crate::spending::{Books, Spending};
+use crate::subscribers::Answer;
 
 const FORMAT: u32 = 1;
 
@@ -98,6 +99,30 @@ impl SpendingFile {
                 tokio::time::sleep(RETRY_PAUSE).await;
             }
         }
+    }
+}
+
+impl Books for Arc<SpendingFile> {
+    fn of(&self, account: &Account) -> Amount {
+        self.spending.of(account)
+    }
+
+    fn reset<'a>(&'a self, accounts: &'a [Account]) -> Answer<'a, Result<Vec<Amount>, String>> {
+        Box::pin(async move {
+            let totals: Vec<_> = accounts.iter().map(|it| self.spending.reset(it)).collect();
+            if self.saved().await {
+                return Ok(totals);
+            }
+            for (account, total) in accounts.iter().zip(totals) {
+                self.spending.add(account, total, None);
+            }
+            Err("the store cannot be written, so nothing was reset; the log has the cause".into())
+        })
+    }
+
+    fn forget<'a>(&'a self, accounts: &'a [Account]) -> Answer<'a, ()> {
+        accounts.iter().for_each(|account| _ = self.spending.reset(account));
+        Box::pin(async { _ = self.saved().await })
     }
 }
 

@@ -12,9 +12,6 @@ use crate::profile;
 /// Further problems and warnings are only counted.
 const MAX_REPORTED: usize = 100;
 
-/// Requests to the HSS that an import keeps open, leaving the rest of its capacity to calls.
-const IN_FLIGHT: usize = 32;
-
 pub struct Row {
     pub line: usize,
     pub identity: Identity,
@@ -104,8 +101,8 @@ impl Checker {
 }
 
 impl Subscribers {
-    /// In the store this is one transaction. Sh has none, so there every row is first tried on the
-    /// HSS's current data; a write that still fails stops the rest, and the report tells.
+    /// In the store this is one transaction. Sh and Redis have none, so there every row is first tried
+    /// on the current data; a write that still fails stops the rest, and the report tells.
     pub async fn import(
         &self,
         mut steps: mpsc::Receiver<Step>,
@@ -123,7 +120,7 @@ impl Subscribers {
             };
             let rows: Vec<_> =
                 rows.into_iter().filter_map(|row| checker.admit(row, |row| row)).collect();
-            for rows in rows.chunks(IN_FLIGHT) {
+            for rows in rows.chunks(self.backend.rows_in_flight()) {
                 for (line, outcome) in self.each(rows, true).await {
                     if let Err(Error::Unavailable(cause)) = outcome {
                         return Err(Error::Unavailable(cause));
@@ -134,7 +131,7 @@ impl Subscribers {
             good.extend(rows);
         }
         let mut applied = 0;
-        for rows in good.chunks(IN_FLIGHT) {
+        for rows in good.chunks(self.backend.rows_in_flight()) {
             if dry_run || !checker.is_clean() {
                 break;
             }

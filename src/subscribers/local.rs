@@ -24,12 +24,12 @@ use crate::store::{self, Store, Transaction};
 const GROUP: usize = 256;
 
 /// Many shards keep the pause short when one of them grows.
-const SHARDS: usize = 1024;
+pub(super) const SHARDS: usize = 1024;
 
 const RECENT_PROFILES: usize = 1024;
 
 /// A page ends early once its documents are this large.
-const PAGE_BYTES: usize = 4 << 20;
+pub(super) const PAGE_BYTES: usize = 4 << 20;
 
 /// The profiles as calls see them. An MSP subscriber's is here under each of their numbers, though
 /// it is stored only under the basic one. So the numbers cannot get out of step with it.
@@ -140,8 +140,7 @@ impl Local {
         let store = Arc::new(Store::open(&settings.path)?);
         let by_identity = DashMap::with_hasher_and_shard_amount(RandomState::default(), SHARDS);
         let profiles = Arc::new(Profiles { by_identity, further_numbers: AtomicUsize::new(0) });
-        let mut recent =
-            Recent { profiles: vec![None; RECENT_PROFILES], barring: CommonRules::default() };
+        let mut recent = Recent::default();
         store.scan(None, |identity, documents| {
             let profile = documents.read(plan).unwrap_or_else(|cause| {
                 let cause = cause.without_values();
@@ -164,12 +163,7 @@ impl Local {
         Ok(Self { store, profiles, watcher, jobs, _writer: Joined(Some(thread)) })
     }
 
-    pub(super) fn count(&self) -> usize {
-        let further = self.profiles.further_numbers.load(Ordering::Relaxed);
-        self.profiles.by_identity.len().saturating_sub(further)
-    }
-
-    pub(super) async fn list(&self, after: Option<Identity>, limit: usize) -> Result<Page, Error> {
+    async fn page(&self, after: Option<Identity>, limit: usize) -> Result<Page, Error> {
         self.with_store(move |store| {
             let (mut page, mut bytes) = (Page { subscribers: Vec::new(), more: false }, 0);
             store.scan(after.as_ref(), |identity, documents| {
@@ -250,17 +244,32 @@ impl Backend for Local {
     fn local(&self) -> Option<&Local> {
         Some(self)
     }
+
+    fn list(&self, after: Option<Identity>, limit: usize) -> Answer<'_, Result<Page, Error>> {
+        Box::pin(self.page(after, limit))
+    }
+
+    fn count(&self) -> Option<usize> {
+        let further = self.profiles.further_numbers.load(Ordering::Relaxed);
+        Some(self.profiles.by_identity.len().saturating_sub(further))
+    }
 }
 
 /// Lets subscribers with the same profile share one copy. A full index would cost those with a
 /// profile of their own more than it saves, so this remembers one profile for each hash.
-struct Recent {
+pub(super) struct Recent {
     profiles: Vec<Option<Arc<Profile>>>,
     barring: CommonRules<BarringAction>,
 }
 
+impl Default for Recent {
+    fn default() -> Self {
+        Self { profiles: vec![None; RECENT_PROFILES], barring: CommonRules::default() }
+    }
+}
+
 impl Recent {
-    fn share(&mut self, documents: &Documents, mut profile: Arc<Profile>) -> Arc<Profile> {
+    pub fn share(&mut self, documents: &Documents, mut profile: Arc<Profile>) -> Arc<Profile> {
         if let Some(own) = Arc::get_mut(&mut profile) {
             self.barring.share(&mut own.incoming_barring.rules);
             self.barring.share(&mut own.outgoing_barring.rules);

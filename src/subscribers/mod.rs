@@ -5,19 +5,21 @@ mod hss;
 mod import;
 mod local;
 pub mod self_service;
+mod shared;
 #[cfg(test)]
 mod tests;
 
 use std::pin::Pin;
 use std::sync::Arc;
 
+use crate::cluster::Redis;
 use crate::numbering::{Identity, Plan};
 use crate::profile::{self, Documents, Lookup};
 use crate::{sh, store};
 
 pub use edit::{Applied, Edit};
 pub use import::{Problem, Report, Row, Step};
-pub use local::Local;
+pub use local::{Local, Page};
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
@@ -93,8 +95,24 @@ pub trait Backend: Send + Sync {
     /// There is one watcher; a second is ignored.
     fn watch(&self, watcher: Watcher);
 
-    /// The store, if the profiles are in it. Only it can list them, or change many at once.
-    fn local(&self) -> Option<&Local>;
+    /// The embedded store, if the profiles are in it. Only it can change many in one step.
+    fn local(&self) -> Option<&Local> {
+        None
+    }
+
+    /// Otherwise: how many of an import's rows it is given at once, leaving room for calls.
+    fn rows_in_flight(&self) -> usize {
+        32
+    }
+
+    /// Up to `limit` subscribers that come after `after`, in the order of their URIs.
+    fn list(&self, _after: Option<Identity>, _limit: usize) -> Answer<'_, Result<Page, Error>> {
+        Box::pin(async { Err(Error::CannotList) })
+    }
+
+    fn count(&self) -> Option<usize> {
+        None
+    }
 
     /// Why profiles that are not cached cannot be had now, if they cannot.
     fn outage(&self) -> Option<String> {
@@ -105,6 +123,16 @@ pub trait Backend: Send + Sync {
     fn stop(&self) -> Answer<'_, ()> {
         Box::pin(async {})
     }
+}
+
+/// For profiles that are not in an HSS.
+async fn own_backend(
+    store: &store::Settings,
+    redis: Option<&Redis>,
+    plan: Arc<Plan>,
+) -> Result<Arc<dyn Backend>, store::Error> {
+    let Some(redis) = redis else { return Ok(Arc::new(Local::open(store, &plan)?)) };
+    Ok(Arc::new(shared::InRedis::open(redis, plan).await.map_err(store::Error::Redis)?))
 }
 
 /// A handle, cheap to clone.
@@ -121,23 +149,26 @@ impl Subscribers {
     }
 
     /// With the profiles in the embedded store, all of which this loads.
+    #[cfg(test)]
     pub fn open(settings: &store::Settings, plan: Arc<Plan>) -> Result<Self, store::Error> {
         Ok(Self::new(Arc::new(Local::open(settings, &plan)?), plan))
     }
 
-    /// With an HSS, which need not be up yet. The store is opened only if it keeps the profiles.
-    pub async fn connect(
-        settings: &sh::Settings,
+    /// An HSS need not be up yet. Redis, or else the store, is loaded only if it keeps the profiles.
+    pub async fn start(
+        hss: Option<(&sh::Settings, sh::Metrics)>,
         store: &store::Settings,
+        redis: Option<&Redis>,
         plan: Arc<Plan>,
-        metrics: sh::Metrics,
     ) -> Result<Self, store::Error> {
+        let ours = own_backend(store, redis, plan.clone());
+        let Some((settings, metrics)) = hss else { return Ok(Self::new(ours.await?, plan)) };
         let hss = hss::InHss::start(settings, plan.clone(), metrics).await;
         if settings.profiles == sh::Keeper::Hss {
             return Ok(Self::new(Arc::new(hss), plan));
         }
         tracing::info!("profiles stay in the store; the HSS supplies only aliases and user state");
-        Ok(Self::new(Arc::new(hss::Lab { store: Local::open(store, &plan)?, hss }), plan))
+        Ok(Self::new(Arc::new(hss::Lab { store: ours.await?, hss }), plan))
     }
 
     pub fn plan(&self) -> &Arc<Plan> {
@@ -197,12 +228,12 @@ impl Subscribers {
     }
 
     /// Up to `limit` subscribers that come after `after`, and whether more follow.
-    pub async fn list(&self, after: Option<Identity>, limit: usize) -> Result<local::Page, Error> {
-        self.backend.local().ok_or(Error::CannotList)?.list(after, limit).await
+    pub async fn list(&self, after: Option<Identity>, limit: usize) -> Result<Page, Error> {
+        self.backend.list(after, limit).await
     }
 
     /// How many profiles the store holds; `None` if they are in the HSS.
     pub fn count(&self) -> Option<usize> {
-        self.backend.local().map(Local::count)
+        self.backend.count()
     }
 }

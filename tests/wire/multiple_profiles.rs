@@ -27,7 +27,7 @@ fn get(server: &Server, number: &str) -> Option<Value> {
 }
 
 /// Annex A, with the calls that show each step. `later` gives a server that knows only what is kept.
-fn provide_use_and_withdraw(mut server: Server, later: impl Fn(&mut Server)) {
+pub fn provide_use_and_withdraw(mut server: Server, later: impl Fn(&mut Server)) {
     set(&server, &[ALICE, "--forward-always", BOB, "--waiting", "on"]);
     let ordinary = get(&server, ALICE);
     set(&server, &[ALICE, "--profile-2", &format!("{WORK},{FAX}")]);

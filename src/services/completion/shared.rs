@@ -63,6 +63,7 @@ pub(super) fn marker_in(message: &impl Headers) -> Option<Address<'_>> {
 
 labels! {
     /// Whose queue a request stands in.
+    #[derive(Deserialize)]
     Side {
         /// Queue A.
         Caller = "caller",
@@ -72,6 +73,7 @@ labels! {
 }
 
 labels! {
+    #[derive(Deserialize)]
     Standing {
         Requesting = "requesting",
         Queued = "queued",
@@ -82,14 +84,14 @@ labels! {
 }
 
 /// One user's two queues, as every shard can read them.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub struct Queues {
     /// The identity that they are kept under.
     pub user: Identity,
     pub entries: Box<[Listed]>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub struct Listed {
     pub id: u64,
     pub side: Side,

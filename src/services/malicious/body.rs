@@ -1,7 +1,7 @@
 //! The `application/vnd.etsi.mcid+xml` body (TS 24.616 4.4).
 
 use roxmltree::Node;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::saved::saved;
 use crate::services::xml_body::{self, Fault, phrases};
@@ -21,7 +21,7 @@ pub enum Said {
 }
 
 /// What the caller's network says of them. Both are absent if it does not know.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
 pub struct Supplied {
     pub identity: Option<String>,
     /// A further number, which the caller has chosen.

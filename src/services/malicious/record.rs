@@ -3,7 +3,7 @@
 use std::fmt;
 
 use jiff::Timestamp;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::body::Supplied;
 use crate::labels::labels;
@@ -15,6 +15,7 @@ use crate::sip::{Headers, Name, syntax};
 const MAX_TEXT: usize = 2048;
 
 labels! {
+    #[derive(Deserialize)]
     Invocation {
         Permanent = "permanent",
         /// By re-INVITE.
@@ -27,7 +28,7 @@ labels! {
 saved!(word Invocation);
 
 /// The headers are as they came, whatever Privacy asks for.
-#[derive(Clone, Serialize)]
+#[derive(Clone, Deserialize, Serialize)]
 pub struct Identification {
     /// Of this format.
     pub version: u8,

@@ -1,12 +1,14 @@
 //! For an HSS without repository data: profiles from the store, aliases and user state over Sh.
 
+use std::sync::Arc;
+
 use super::InHss;
 use crate::numbering::Identity;
 use crate::profile::{Lookup, Subscriber};
-use crate::subscribers::{Answer, Applied, Backend, Edit, Error, Held, Local, Watcher};
+use crate::subscribers::{Answer, Applied, Backend, Edit, Error, Held, Local, Page, Watcher};
 
 pub struct Lab {
-    pub store: Local,
+    pub store: Arc<dyn Backend>,
     pub hss: InHss,
 }
 
@@ -53,7 +55,19 @@ impl Backend for Lab {
     }
 
     fn local(&self) -> Option<&Local> {
-        Some(&self.store)
+        self.store.local()
+    }
+
+    fn rows_in_flight(&self) -> usize {
+        self.store.rows_in_flight()
+    }
+
+    fn list(&self, after: Option<Identity>, limit: usize) -> Answer<'_, Result<Page, Error>> {
+        self.store.list(after, limit)
+    }
+
+    fn count(&self) -> Option<usize> {
+        self.store.count()
     }
 
     fn stop(&self) -> Answer<'_, ()> {

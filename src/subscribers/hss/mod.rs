@@ -29,7 +29,7 @@ pub use self::lab::Lab;
 use self::part::{Part, PerPart, Value};
 use self::source::Source;
 use self::throttle::Throttle;
-use super::{Answer, Applied, Backend, Edit, Error, Held, Local, Watcher};
+use super::{Answer, Applied, Backend, Edit, Error, Held, Watcher};
 use crate::numbering::{Identity, Plan};
 use crate::profile::{Documents, Lookup};
 use crate::sh::{Client, Epoch, Metrics, Settings};
@@ -185,10 +185,6 @@ impl Backend for InHss {
 
     fn watch(&self, watcher: Watcher) {
         self.shared.watcher.get_or_init(|| watcher);
-    }
-
-    fn local(&self) -> Option<&Local> {
-        None
     }
 
     fn outage(&self) -> Option<String> {

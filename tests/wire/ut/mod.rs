@@ -1,6 +1,7 @@
 //! Ut, with curl as the phone.
 
 mod android;
+mod cluster;
 mod errors;
 mod groups;
 mod hss;

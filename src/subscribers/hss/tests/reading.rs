@@ -235,7 +235,7 @@ async fn with_an_hss_like_pyhss_the_profiles_stay_in_the_store() {
     let settings = Server::settings("a", &[tap.address], "profiles = 'store'");
     let metrics = Metrics::new(&Registry::new()).unwrap();
     let hss_part = InHss::start(&settings, plan(), metrics.clone()).await;
-    let lab = Lab { store: Local::open(&store, &plan()).unwrap(), hss: hss_part };
+    let lab = Lab { store: Arc::new(Local::open(&store, &plan()).unwrap()), hss: hss_part };
     let server = Server { subscribers: Subscribers::new(Arc::new(lab), plan()), metrics };
 
     server.add_rule(BOB, "one").await.unwrap();
