@@ -7,6 +7,7 @@ use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
 use crate::http::body;
+use crate::http::conditions::Unmet;
 use crate::numbering::BadAddress;
 use crate::{profile, subscribers};
 
@@ -48,6 +49,12 @@ impl From<subscribers::Error> for Failure {
 impl From<profile::Error> for Failure {
     fn from(error: profile::Error) -> Self {
         subscribers::Error::from(error).into()
+    }
+}
+
+impl From<Unmet> for Failure {
+    fn from(unmet: Unmet) -> Self {
+        Self::new(StatusCode::PRECONDITION_FAILED, unmet)
     }
 }
 

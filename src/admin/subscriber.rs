@@ -1,6 +1,6 @@
 //! `/api/v1/subscribers/{identity}`.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use axum::body::Body;
 use axum::extract::rejection::PathRejection;
@@ -13,16 +13,46 @@ use serde_json::json;
 use super::Failure;
 use super::row::Shortcuts;
 use crate::http::body::{self, Limited};
-use crate::numbering::Identity;
-use crate::profile::{self, MAX_DOCUMENT_BYTES, Profile, text};
+use crate::http::conditions::Conditions;
+use crate::numbering::{Identity, Plan};
+use crate::profile::{self, Documents, MAX_DOCUMENT_BYTES, Profile, text};
 use crate::sip::syntax::{self, Params};
 use crate::spending::Books;
 use crate::subscribers::{Applied, Error, Subscribers};
+use crate::xcap;
 
 type Named = Result<Path<String>, PathRejection>;
 
 fn no_profile(identity: &Identity) -> Failure {
     Failure::new(StatusCode::NOT_FOUND, format!("{} has no profile", identity.short()))
+}
+
+/// It follows from what the profile says, so it is the same in every form and on every node.
+fn entity_tag(profile: &Profile) -> String {
+    xcap::entity_tag(&profile.to_json().to_string())
+}
+
+/// The conditions are checked on the very documents that are changed, so no writer slips between.
+async fn update(
+    subscribers: &Subscribers,
+    identity: &Identity,
+    headers: &HeaderMap,
+    change: impl Fn(&mut Documents, &Plan) -> Result<(), profile::Error> + Send + Sync + 'static,
+) -> Result<Applied, Failure> {
+    let (conditions, unmet) = (Conditions::of(headers), Arc::new(OnceLock::new()));
+    let noted = unmet.clone();
+    let guarded = move |documents: &mut Documents, plan: &Plan| {
+        if !conditions.is_empty() {
+            let verdict = match documents.read(plan)? {
+                Some(profile) => conditions.allow_write(&entity_tag(&profile)),
+                None => conditions.allow_creation(),
+            };
+            verdict.map_err(|why| profile::Error::invalid("", noted.get_or_init(|| why)))?;
+        }
+        change(documents, plan)
+    };
+    let outcome = subscribers.update(identity, guarded).await;
+    outcome.map_err(|error| unmet.get().map_or_else(|| error.into(), |why| (*why).into()))
 }
 
 pub async fn get(
@@ -39,7 +69,8 @@ pub async fn get(
     } else {
         ("application/json", format!("{:#}\n", profile.to_json()))
     };
-    Ok(([(header::CONTENT_TYPE, media_type), (header::VARY, "accept")], text).into_response())
+    let tag = [(header::ETAG, format!("\"{}\"", entity_tag(&profile)))];
+    Ok(([(header::CONTENT_TYPE, media_type), (header::VARY, "accept")], tag, text).into_response())
 }
 
 /// The quality that Accept gives to the types that end in `form`.
@@ -71,10 +102,11 @@ pub async fn put(
         }
     };
     let applied = if is_xml {
-        subscribers.update(&identity, move |it, plan| it.replace_xml(&text, plan)).await?
+        update(&subscribers, &identity, &headers, move |it, plan| it.replace_xml(&text, plan))
+            .await?
     } else {
         let profile = Profile::from_json_text(&text, subscribers.plan())?;
-        subscribers.update(&identity, move |it, plan| it.write(&profile, plan)).await?
+        update(&subscribers, &identity, &headers, move |it, plan| it.write(&profile, plan)).await?
     };
     Ok(written(&identity, &applied))
 }
@@ -82,12 +114,15 @@ pub async fn put(
 pub async fn patch(
     State(subscribers): State<Subscribers>,
     named: Named,
+    headers: HeaderMap,
     body: Body,
 ) -> Result<Response, Failure> {
     let identity = subscribers.plan().parse(&named?)?;
     let text = text::decode(&Limited::new(body, MAX_DOCUMENT_BYTES).whole().await?)?;
     let shortcuts: Shortcuts = serde_json::from_str(&text).map_err(Failure::bad_request)?;
-    let applied = subscribers.update(&identity, move |it, plan| shortcuts.apply(it, plan)).await?;
+    let applied =
+        update(&subscribers, &identity, &headers, move |it, plan| shortcuts.apply(it, plan))
+            .await?;
     Ok(written(&identity, &applied))
 }
 
@@ -102,13 +137,14 @@ pub async fn delete(
     State(subscribers): State<Subscribers>,
     Extension(spending): Extension<Arc<dyn Books>>,
     named: Named,
+    headers: HeaderMap,
 ) -> Result<StatusCode, Failure> {
     let identity = subscribers.plan().parse(&named?)?;
-    let clear = |documents: &mut profile::Documents, _: &_| {
+    let clear = |documents: &mut Documents, _: &_| {
         documents.clear();
         Ok(())
     };
-    if !subscribers.update(&identity, clear).await?.existed {
+    if !update(&subscribers, &identity, &headers, clear).await?.existed {
         return Err(no_profile(&identity));
     }
     super::spending::forget(&*spending, &identity).await;

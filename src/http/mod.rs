@@ -1,6 +1,7 @@
 //! An HTTP/1.1 port, with or without TLS, that no client can tie up.
 
 pub mod body;
+pub mod conditions;
 
 use std::collections::hash_map::Entry;
 use std::net::IpAddr;

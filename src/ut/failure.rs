@@ -6,6 +6,7 @@ use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{AppendHeaders, IntoResponse, Response};
 
 use crate::http::body;
+use crate::http::conditions::Unmet;
 use crate::profile;
 use crate::subscribers::self_service::Refusal;
 use crate::xcap::{self, Conflict};
@@ -88,6 +89,12 @@ impl From<Refusal> for Failure {
                 .logged_as(format_args!("constraint-failure: the target is refused: {why}")),
             _ => conflict(Conflict::Constraint),
         }
+    }
+}
+
+impl From<Unmet> for Failure {
+    fn from(unmet: Unmet) -> Self {
+        Self::new(StatusCode::PRECONDITION_FAILED, unmet)
     }
 }
 

@@ -2,7 +2,6 @@
 
 mod access;
 mod capabilities;
-mod conditions;
 mod digest;
 mod failure;
 mod groups;
@@ -27,12 +26,12 @@ use prometheus::Registry;
 use crate::current::Current;
 use crate::engine;
 use crate::http::Peer;
+use crate::http::conditions::Conditions;
 use crate::numbering::{Identity, Plan};
 use crate::profile::xml_file;
 use crate::services::Presence;
 use crate::subscribers::self_service::{Allowance, SelfService};
 use crate::xcap::{self, Path, Selector, Terminal};
-use conditions::Conditions;
 use digest::Nonces;
 use failure::Failure;
 use journal::{Entry, Journal};

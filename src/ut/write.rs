@@ -9,8 +9,9 @@ use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 
 use super::simservs::View;
-use super::{Conditions, Failure, Ut, schema, tagged};
+use super::{Failure, Ut, schema, tagged};
 use crate::http::body::{self, Limited};
+use crate::http::conditions::Conditions;
 use crate::numbering::{Identity, Plan};
 use crate::profile::{Form, Profile};
 use crate::subscribers::self_service::{Refusal, set_password};

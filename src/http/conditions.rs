@@ -1,8 +1,7 @@
-//! Conditional requests (RFC 4825 8.2.6). One entity tag stands for the whole document.
+//! Conditional requests (RFC 9110 13.1). One entity tag stands for the whole document.
 
-use axum::http::{HeaderMap, HeaderName, StatusCode, header};
+use axum::http::{HeaderMap, HeaderName, header};
 
-use super::Failure;
 use crate::sip::syntax::{list, unquote};
 
 #[derive(Clone)]
@@ -12,6 +11,15 @@ pub struct Conditions {
     none_of: Option<Vec<String>>,
 }
 
+/// To be answered with 412.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub enum Unmet {
+    #[error("the document has changed since the entity tag of If-Match")]
+    Changed,
+    #[error("If-None-Match names the document")]
+    Exists,
+}
+
 impl Conditions {
     pub fn of(headers: &HeaderMap) -> Self {
         let values = |name: HeaderName| {
@@ -19,6 +27,10 @@ impl Conditions {
             headers.contains_key(&name).then(|| lines.flat_map(list).map(String::from).collect())
         };
         Self { any_of: values(header::IF_MATCH), none_of: values(header::IF_NONE_MATCH) }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.any_of.is_none() && self.none_of.is_none()
     }
 
     /// Some phones send a tag back without its quotes.
@@ -31,21 +43,20 @@ impl Conditions {
         values.any(|value| Self::names(value.trim_start_matches("W/"), tag))
     }
 
-    pub fn allow_read(&self, tag: &str) -> Result<(), Failure> {
+    pub fn allow_read(&self, tag: &str) -> Result<(), Unmet> {
         match &self.any_of {
-            Some(values) if !values.iter().any(|value| Self::names(value, tag)) => {
-                Err(failed("the document has changed since the entity tag of If-Match"))
-            }
+            Some(values) if !values.iter().any(|it| Self::names(it, tag)) => Err(Unmet::Changed),
             _ => Ok(()),
         }
     }
 
-    pub fn allow_write(&self, tag: &str) -> Result<(), Failure> {
+    pub fn allow_write(&self, tag: &str) -> Result<(), Unmet> {
         self.allow_read(tag)?;
-        if self.client_has(tag) { Err(failed("If-None-Match names the document")) } else { Ok(()) }
+        if self.client_has(tag) { Err(Unmet::Exists) } else { Ok(()) }
     }
-}
 
-fn failed(phrase: &str) -> Failure {
-    Failure::new(StatusCode::PRECONDITION_FAILED, phrase)
+    /// For a document that is not there.
+    pub fn allow_creation(&self) -> Result<(), Unmet> {
+        if self.any_of.is_some() { Err(Unmet::Changed) } else { Ok(()) }
+    }
 }
