@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use serde::Serialize;
+
 use crate::services::codes;
 use crate::sip::{Headers, Message, Method, Name, Scheme, Uri};
 
@@ -11,13 +13,14 @@ const MAX_NOTE: usize = 160;
 /// What an arrow needs besides its label: a dash and a space on each side, its head and a line.
 const ARROW: usize = 6;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize)]
 pub struct Ladder {
     columns: Vec<String>,
     rows: Vec<Row>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
+#[serde(untagged)]
 enum Row {
     Arrow { from: usize, to: usize, label: String },
     Note { column: usize, text: String },

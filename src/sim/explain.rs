@@ -72,6 +72,9 @@ pub struct Explanation {
     pub status: u16,
     pub answered_by: Option<String>,
     pub passes: Vec<Pass>,
+    pub ladder: Ladder,
+    /// How the call ends, in words.
+    pub result: String,
     /// The ladder diagram, the decisions and the result, for a person to read.
     pub text: String,
 }
@@ -227,8 +230,10 @@ pub fn explain(
     sim.phones[phone].request("INVITE", &uri, content);
     let (status, answered_by) = play(&mut sim, question.callee, &callee, &description);
     let passes = passes(&sim, &has_profile);
-    let text = describe(&sim, &passes, status, answered_by.as_ref());
-    Ok(Explanation { status, answered_by: answered_by.map(|user| user.short()), passes, text })
+    let (ladder, result) = (ladder(&sim), result(&sim, &passes, status, answered_by.as_ref()));
+    let (text, answered_by) =
+        (describe(&ladder, &passes, &result), answered_by.map(|it| it.short()));
+    Ok(Explanation { status, answered_by, passes, ladder, result, text })
 }
 
 /// Plays all phones until the call is over. Returns the caller's final status, and who answered.
@@ -348,12 +353,7 @@ fn result_of_code<'a>(sim: &'a Simulator, passes: &[Pass]) -> Option<&'a str> {
     })
 }
 
-fn describe(
-    sim: &Simulator,
-    passes: &[Pass],
-    status: u16,
-    answered_by: Option<&Identity>,
-) -> String {
+fn ladder(sim: &Simulator) -> Ladder {
     const US: &str = "mmtel";
     let name = |address| {
         sim.phones
@@ -375,6 +375,10 @@ fn describe(
             last = *at;
         }
     }
+    ladder
+}
+
+fn describe(ladder: &Ladder, passes: &[Pass], result: &str) -> String {
     let mut text = ladder.to_string();
     for pass in passes {
         let profile = if pass.has_profile { "" } else { ", default profile" };
@@ -383,18 +387,20 @@ fn describe(
             let _ = writeln!(text, "  {decision}");
         }
     }
-    let _ = match answered_by {
-        Some(user) => writeln!(text, "\nThe call is answered by {}.", user.short()),
+    format!("{text}\n{result}\n")
+}
+
+fn result(sim: &Simulator, passes: &[Pass], status: u16, answered_by: Option<&Identity>) -> String {
+    match answered_by {
+        Some(user) => format!("The call is answered by {}.", user.short()),
         None if let Some(result) = result_of_code(sim, passes) => {
             let verb = if status == codes::DONE { "works" } else { "is refused" };
-            writeln!(text, "\nThe code {verb}: {result}\nNothing has been changed.")
+            format!("The code {verb}: {result}\nNothing has been changed.")
         }
-        None if status == 200 => writeln!(text, "\nThe call is answered by the server."),
-        None => writeln!(
-            text,
-            "\nThe call fails with {status} {}.",
+        None if status == 200 => "The call is answered by the server.".into(),
+        None => format!(
+            "The call fails with {status} {}.",
             String::from_utf8_lossy(Response::new(status).phrase)
         ),
-    };
-    text
+    }
 }
