@@ -14,6 +14,7 @@ use super::Failure;
 use crate::current::Current;
 use crate::engine::{self, Directory, Now, Presence};
 use crate::numbering::Identity;
+use crate::observe::history::History;
 use crate::profile::Lookup;
 use crate::sim::explain::{Explanation, Question, explain};
 use crate::subscribers::{Subscribers, self_service};
@@ -28,6 +29,7 @@ pub struct Live {
     pub subscribers: Subscribers,
     pub policy: Current<self_service::Settings>,
     pub presence: Arc<dyn Presence>,
+    pub history: Arc<History>,
     pub now: Arc<dyn Fn() -> Now + Send + Sync>,
 }
 

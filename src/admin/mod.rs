@@ -8,8 +8,10 @@ mod identifications;
 mod import;
 mod list;
 mod messages;
+mod overview;
 mod row;
 mod spending;
+mod state;
 mod subscriber;
 
 use std::net::{Ipv4Addr, SocketAddr};
@@ -98,6 +100,8 @@ pub fn router(
         .with_state(live.subscribers.clone())
         .merge(spending::routes(live.clone(), spending))
         .merge(identifications::routes(identified, live.subscribers.plan().clone()))
+        .merge(state::routes(live.clone()))
+        .merge(overview::routes(live.history.clone()))
         .merge(explain::routes(live))
         .merge(completions::routes(completions))
         .merge(messages::routes(messages))

@@ -1,5 +1,6 @@
 //! What an operator sees of the calls: the log, the metrics and the call records.
 
+pub mod history;
 pub mod log;
 mod metrics;
 mod record_line;

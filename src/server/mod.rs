@@ -39,6 +39,7 @@ use crate::current::Current;
 use crate::engine::{Now, Presence};
 use crate::media::BadPrompt;
 use crate::numbering::Identity;
+use crate::observe::history::History;
 use crate::observe::{Metrics, Observer, Records};
 use crate::services::completion::Notice;
 use crate::sip::Listener;
@@ -166,8 +167,10 @@ impl Server {
             subscribers: subscribers.clone(),
             policy,
             presence: presence.clone(),
+            history: History::new(&registry),
             now,
         };
+        runtime.spawn(live.history.clone().keep_up());
         if let Some(ut) = ut {
             let service = ut::Ut::new(
                 control.ut.clone(),
