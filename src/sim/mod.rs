@@ -139,8 +139,9 @@ impl Simulator {
         }
     }
 
-    /// Runs the next thing that happens, unless that is after `limit`; then the clock goes there.
-    pub fn step(&mut self, limit: Moment) -> bool {
+    /// Sends off what the phones have written. Returns when the next packet arrives, and when the
+    /// next thing of any kind happens.
+    pub fn look_ahead(&mut self) -> (Moment, Moment) {
         for at in 0..self.phones.len() {
             for packet in self.phones[at].packets() {
                 self.send(self.phones[at].address, packet);
@@ -152,7 +153,12 @@ impl Simulator {
             .iter()
             .map(Engine::deadline)
             .chain(self.phones.iter().map(|phone| phone.sip.deadline()));
-        let next = timers.fold(arrival, Moment::min);
+        (arrival, timers.fold(arrival, Moment::min))
+    }
+
+    /// Runs the next thing that happens, unless that is after `limit`; then the clock goes there.
+    pub fn step(&mut self, limit: Moment) -> bool {
+        let (arrival, next) = self.look_ahead();
         self.now = self.now.max(next.min(limit));
         self.phones.iter_mut().for_each(|phone| phone.sip.set_time(self.now));
         if next > limit {

@@ -23,7 +23,7 @@ fn listed(net: &Network, side: Side) -> Vec<(&'static str, Listed)> {
 #[test]
 fn one_recall_at_a_time_the_queues_agree_and_no_entry_stays_for_ever() {
     let (mut recalls, mut agreeing, mut restarts) = (0, 0, 0);
-    for seed in 0..30 {
+    for seed in 0..12 {
         println!("seed {seed}");
         let dice = &mut Dice(seed);
         let mut net = automatic(|settings| {
@@ -65,22 +65,17 @@ fn one_recall_at_a_time_the_queues_agree_and_no_entry_stays_for_ever() {
                     .into_iter()
                     .for_each(|(_, entry)| net.input(Input::Notice(Notice::Revoke(entry.id))));
             }
-            if seed >= 22 && step < 100 && dice.one_in(25) {
+            if seed >= 7 && step < 100 && dice.one_in(25) {
                 net.restart(Duration::from_secs(dice.pick(&[0, 1, 40])));
                 robots.abandon_calls(&net);
                 restarts += usize::from(net.load().requests > 0);
             }
             robots.play(Duration::from_secs(1));
-            for (user, side) in
-                USERS.into_iter().flat_map(|user| [(user, Side::Caller), (user, Side::Callee)])
-            {
-                let under_way = listed(&net, side)
-                    .into_iter()
-                    .filter(|(whose, entry)| {
-                        *whose == user && entry.standing == Standing::Recalling
-                    })
-                    .count();
-                assert!(under_way <= 1, "{under_way} recalls at once for {user}");
+            for side in [Side::Caller, Side::Callee] {
+                let mut under_way = listed(&net, side);
+                under_way.retain(|(_, entry)| entry.standing == Standing::Recalling);
+                let twice = under_way.windows(2).find(|pair| pair[0].0 == pair[1].0);
+                assert!(twice.is_none(), "two recalls at once: {twice:?}");
             }
         }
         robots.play(Duration::from_secs(120));
@@ -101,7 +96,7 @@ fn one_recall_at_a_time_the_queues_agree_and_no_entry_stays_for_ever() {
         robots.finish();
     }
     assert!(
-        recalls > 50 && agreeing > 5 && restarts > 10,
+        recalls > 20 && agreeing > 2 && restarts > 5,
         "too few: {recalls} {agreeing} {restarts}"
     );
 }

@@ -257,6 +257,13 @@ impl Network {
         }
     }
 
+    /// Passes one `tick`, and first all those up to `end` in which nothing would happen.
+    pub fn pass_idle_ticks(&self, tick: Duration, end: Moment) {
+        let (_, next) = self.world().sim.look_ahead();
+        let idle = next.min(end).max(self.now()) - self.now();
+        self.pass(tick * idle.as_micros().div_ceil(tick.as_micros()).max(1) as u32);
+    }
+
     /// What a function picks from the server's outputs so far.
     pub fn outputs<T>(&self, pick: impl Fn(&Output) -> Option<T>) -> Vec<T> {
         let output = |(_, entry): &(_, Entry)| {

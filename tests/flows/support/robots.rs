@@ -107,7 +107,7 @@ impl Robots {
     pub fn play(&mut self, duration: Duration) {
         let end = self.net.now() + duration;
         while self.net.now() < end {
-            self.net.pass(TICK);
+            self.net.pass_idle_ticks(TICK, if self.is_idle() { end } else { self.net.now() });
             let now = self.net.now();
             self.callers.iter_mut().for_each(|caller| caller.play(now));
             for (phone, behaviour, extra) in self.phones.clone() {
@@ -126,16 +126,18 @@ impl Robots {
         }
     }
 
+    /// Whether no phone is going to do anything of its own accord.
+    fn is_idle(&self) -> bool {
+        self.callers.iter().all(Caller::is_done)
+            && self.ringing.is_empty()
+            && self.leaving.is_empty()
+    }
+
     /// Plays until every call is over, and returns what each caller was finally told.
     pub fn finish(&mut self) -> Vec<u16> {
         for _ in 0..400 {
             self.play(SECOND);
-            if self.net.load().calls == 0
-                && self
-                    .callers
-                    .iter()
-                    .all(|caller| caller.status.is_some() && caller.line.is_none())
-            {
+            if self.net.load().calls == 0 && self.callers.iter().all(Caller::is_done) {
                 break;
             }
         }
@@ -208,6 +210,10 @@ impl Robots {
 }
 
 impl Caller {
+    fn is_done(&self) -> bool {
+        self.status.is_some() && self.line.is_none()
+    }
+
     fn play(&mut self, now: Moment) {
         while let Some(response) = self.invite.take() {
             if response
