@@ -148,6 +148,21 @@ fn with_tones(dice: &mut Dice, profile: Value) -> Value {
     merged(profile, json!({"alerting_tone": dice.one_in(2), "ringing_signal": signal}))
 }
 
+/// Adds some of the services that send a call nowhere else. Tariffs must be [`charge::FLAT`].
+pub fn with_others(
+    dice: &mut Dice,
+    number: &str,
+    profile: Value,
+    member: &Membership,
+) -> (Payer, Value) {
+    let payer = Payer::random(dice);
+    let mode =
+        dice.pick(&[json!(false), json!({"mode": "permanent"}), json!({"mode": "temporary"})]);
+    let others = [payer.profile(), member.profile(), json!({"malicious_identification": mode})];
+    let profile = with_tones(dice, others.into_iter().fold(profile, merged));
+    (payer, if dice.one_in(3) { as_second_profile(number, profile) } else { profile })
+}
+
 #[test]
 fn random_calls_respect_barring_and_privacy_and_end_clean() {
     use Behaviour::*;
@@ -330,11 +345,15 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
 #[test]
 fn random_transfers_respect_the_transferors_profile_and_end_clean() {
     use Behaviour::*;
-    let mut seen = std::collections::BTreeMap::<String, usize>::new();
+    let (mut seen, mut paid) = (std::collections::BTreeMap::<String, usize>::new(), 0);
     for seed in 0..150 {
         println!("seed {seed}");
         let dice = &mut Dice(seed);
-        let mut net = Network::sharded(1 + dice.below(3), |_| {});
+        let mut net = Network::sharded(1 + dice.below(3), |settings| {
+            settings.services.charging = toml::from_str(charge::FLAT).unwrap();
+            super::alerting_tone::with_catalogue(settings);
+            settings.media.tone_model = dice.pick(&[ToneModel::Forking, ToneModel::Gateway]);
+        });
         if dice.one_in(3) {
             net = net.lossy(seed);
         }
@@ -344,12 +363,26 @@ fn random_transfers_respect_the_transferors_profile_and_end_clean() {
             alice.bars_target = Some(target);
             profile["outgoing_barring"] = json!({"rules": [{"when": [{"identity": [target]}]}]});
         }
-        net = net.with(ALICE, merged(profile, json!({"transfer": authorised})));
+        let hers = Membership::random(dice, seed % 4 == 0);
+        let profile = merged(profile, json!({"transfer": authorised}));
+        let (payer, profile) = with_others(dice, ALICE, profile, &hers);
+        let hides_bob = dice.one_in(3);
+        let bob = json!({"tir": {"mode": "permanent", "authorised": hides_bob}});
+        net = net.with(ALICE, profile).with(BOB, merged(bob, hers.profile()));
         let mut robots = Robots::new(&net);
+        robots.offer = playable(1, "");
+        let (mut payers, mut outsiders) = (vec![(ALICE, payer)], Vec::<&str>::new());
         robots.phone(ALICE, Answers, "");
         robots.phone(BOB, dice.pick(&[Answers, AnswersAfterPrack, AnswersAfterPrack, HangsUp]), "");
         for number in &USERS[1..] {
-            net = net.with(number, random_user(dice, number).1);
+            let (mut user, profile) = random_user(dice, number);
+            let profile = with_devices(dice, &mut user, profile);
+            let (profile, theirs) =
+                (with_groups(dice, profile), Membership::random(dice, seed % 4 == 0));
+            let (payer, profile) = with_others(dice, number, profile, &theirs);
+            payers.push((number, payer));
+            outsiders.extend((!hers.may_reach(&theirs)).then_some(*number));
+            net = net.with(number, merged(profile, json!({"oip": {"override": false}})));
             robots.phone(number, dice.pick(&[Answers, HangsUp, Rings, Rejects(486)]), "");
         }
         let patience = Duration::from_millis(dice.pick(&[0, 200, 3_000, 20_000]));
@@ -362,7 +395,11 @@ fn random_transfers_respect_the_transferors_profile_and_end_clean() {
         }
         for invite in reached().filter(|it| it.method() == INVITE && it.is_request()) {
             assert!(!alice.withholds || !invite.text().contains(ALICE), "{invite:?}");
+            let caller = invite.all(Name::From) + &invite.all(Name::PAssertedIdentity);
+            assert!(!hides_bob || !caller.contains(BOB), "{invite:?}");
         }
+        assert!(outsiders.iter().all(|it| net.seen_by(it).is_empty()), "{outsiders:?}");
+        paid += payers.iter().map(|(number, payer)| payer.check(&net, number)).sum::<usize>();
         let decisions = net.records().into_iter().flat_map(|record| record.decisions);
         let mut kinds: Vec<_> =
             decisions.map(|it| it.to_string()).filter(|it| it.starts_with("ect")).collect();
@@ -370,6 +407,7 @@ fn random_transfers_respect_the_transferors_profile_and_end_clean() {
         kinds.dedup();
         kinds.into_iter().for_each(|kind| *seen.entry(kind).or_default() += 1);
     }
+    assert!(paid > 30, "too few paid calls: {paid}");
     for kind in ["not authorised", "is barred", "calls the target", "third-party", "failed with"] {
         let count: usize = seen.iter().filter(|(it, _)| it.contains(kind)).map(|(_, n)| n).sum();
         assert!(count >= 3, "too few cases of {kind}: {seen:?}");

@@ -304,3 +304,51 @@ fn a_personal_network_is_set_by_flags_and_acts_after_a_restart() {
     caller.expect("403");
     server.await_metric("mmtel_services_invoked_total service=pnm", 3);
 }
+
+#[test]
+fn each_service_is_set_by_its_flag_and_acts_for_nobody_else() {
+    let mut server = Server::start(include_str!("../../scenarios/ringing-signal/settings.toml"));
+    let factory = "sip:mmtel@conf-factory.ims.example.net";
+    // The setting, its key in the profile, and what a call with that subscriber then comes to.
+    let services = [
+        (
+            "--profile-2=+15550172",
+            "multiple_profiles",
+            Some((true, BOB, "msp: rule profile-1 selected")),
+        ),
+        ("--conference=on", "conference", Some((true, factory, " created"))),
+        ("--advice-of-charge=end", "advice_of_charge", Some((true, BOB, "aoc: indicated"))),
+        ("--closed-groups=1=0310:1A2B", "closed_groups", Some((true, BOB, "cug: barred"))),
+        ("--ringing-signal=jazz", "ringing_signal", Some((true, BOB, "crs: rule jazz offered"))),
+        ("--flexible-alerting=+15550188", "flexible_alerting", Some((false, BOB, "fa: alerted"))),
+        ("--alerting-tone=on", "alerting_tone", Some((false, BOB, "cat: "))),
+        ("--personal-allow=nobody", "personal_network", Some((false, BOB, "pnm: barred"))),
+        (
+            "--malicious-identification=permanent",
+            "malicious_identification",
+            Some((false, BOB, "mcid: rule permanent registered")),
+        ),
+        ("--transfer=on", "transfer", None),
+        ("--message-waiting=on", "message_waiting", None),
+    ];
+    let number = |place: usize| format!("+155502{place:02}");
+    for (place, (flag, ..)) in services.iter().enumerate() {
+        subscriber(&server, &["set", &number(place), flag]).unwrap();
+    }
+    server.stop(libc::SIGKILL);
+    server.restart();
+
+    for (place, (_, key, call)) in services.iter().enumerate() {
+        let (user, other) = (number(place), number((place + 1) % services.len()));
+        assert!(get(&server, &format!("/{user}")).get(key).is_some(), "{key}");
+        let Some((calls, party, words)) = call else { continue };
+        let explained = |user: &str| {
+            let (from, to) = if *calls { (user, *party) } else { (*party, user) };
+            let mut explain = mmtel();
+            explain.args(["explain", "--from", from, "--to", to, "--admin", &server.admin]);
+            String::from_utf8(explain.output().unwrap().stdout).unwrap()
+        };
+        assert!(explained(&user).contains(words), "{}", explained(&user));
+        assert!(!explained(&other).contains(words), "{}", explained(&other));
+    }
+}

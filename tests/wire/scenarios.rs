@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::Command;
 
-use crate::support::{Ports, Server};
+use crate::support::{Ports, Server, eventually};
 
 const SCENARIOS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/scenarios");
 const ALICE: &str = "/api/v1/subscribers/+12025550101";
@@ -23,6 +23,20 @@ fn run_on(ports: &Ports, server: &Server, arguments: &[&str]) -> (bool, String) 
     (output.status.success(), printed)
 }
 
+/// Checks that the service has acted, according to both the metrics and the call records.
+#[track_caller]
+fn assert_reported(server: &Server, service: &str) {
+    let has_acted = |record: &serde_json::Value| {
+        record["decisions"]
+            .as_array()
+            .is_some_and(|all| all.iter().any(|it| it["service"] == service))
+    };
+    eventually(&format!("{service} in the metrics and the call records"), || {
+        let count = server.metric(&format!("mmtel_services_invoked_total service={service}"));
+        (count > 0.0 && server.await_records(1).iter().any(has_acted)).then_some(())
+    });
+}
+
 #[test]
 fn every_scenario_passes_and_leaves_nothing_behind() {
     let server = Server::start("sip.workers = 2");
@@ -34,6 +48,9 @@ fn every_scenario_passes_and_leaves_nothing_behind() {
 
     server.await_metric("mmtel_calls_active", 0);
     assert_eq!([ALICE, BOB].map(|path| server.http("GET", path, &[], "").0), [404, 404]);
+    for service in ["msp", "fa", "ect", "conf", "mcid", "cug", "cat", "pnm"] {
+        assert_reported(&server, service);
+    }
 }
 
 #[test]
@@ -77,6 +94,7 @@ fn advice_of_charge_reaches_sipp() {
     let server = Server::start(include_str!("../../scenarios/advice-of-charge/settings.toml"));
     let (passed, printed) = run(&server, &["advice-of-charge"]);
     assert!(passed && printed.contains("1 passed"), "{printed}");
+    assert_reported(&server, "aoc");
 }
 
 #[test]
@@ -98,6 +116,7 @@ fn a_ringing_signal_comes_from_the_catalogue() {
     let (passed, printed) = run(&server, &["ringing-signal"]);
     assert!(passed, "{printed}");
     server.await_metric("mmtel_services_invoked_total service=crs outcome=offered", 1);
+    assert_reported(&server, "crs");
 }
 
 #[test]

@@ -3,9 +3,13 @@
 use std::time::Duration;
 
 use super::*;
+use crate::flows::charge::FLAT;
+use crate::flows::closed_groups::Membership;
 use crate::flows::identity::names;
+use crate::flows::random::with_others;
 
 const GUESTS: [&str; 4] = [BOB, CAROL, DAVE, LONDON];
+const TICK: Duration = Duration::from_millis(100);
 const MIXER: &str = "+12125550999";
 
 /// Phones that accept whatever comes, but for the calls that chance has them refuse.
@@ -19,9 +23,10 @@ struct Crowd {
 }
 
 impl Crowd {
-    fn play(&mut self, tenths: usize) {
-        for _ in 0..tenths {
-            self.net.pass(Duration::from_millis(100));
+    fn play(&mut self, tenths: u32) {
+        let end = self.net.now() + TICK * tenths;
+        while self.net.now() < end {
+            self.net.pass_idle_ticks(TICK, end);
             for user in [ALICE, MIXER].into_iter().chain(GUESTS) {
                 while let Some(request) = self.net.phone(user).take() {
                     match request.method() {
@@ -56,11 +61,13 @@ impl Crowd {
 
 #[test]
 fn random_conferences_respect_authorisation_barring_and_privacy_and_end_clean() {
-    let (mut joined, mut moved, mut barred, mut hidden) = (0, 0, 0, 0);
+    let (mut joined, mut moved, mut barred, mut hidden, mut paid) = (0, 0, 0, 0, 0);
     for seed in 0..80 {
         println!("seed {seed}");
         let mut dice = Dice(seed);
         let mut net = Network::sharded(1 + dice.below(3), |settings| {
+            settings.services.charging = toml::from_str(FLAT).unwrap();
+            crate::flows::alerting_tone::with_catalogue(settings);
             settings.services.conference.server =
                 (seed % 3 == 0).then(|| "sip:192.0.2.3:10000".into());
         });
@@ -70,11 +77,18 @@ fn random_conferences_respect_authorisation_barring_and_privacy_and_end_clean() 
         }
         let (may, bars) = (!dice.one_in(8), dice.pick(&GUESTS));
         let rules = json!({"rules": [{"when": [{"identity": [bars]}]}]});
-        net = net.with(ALICE, creator(json!({"conference": may, "outgoing_barring": rules})));
         let withheld: Vec<_> = GUESTS.into_iter().filter(|_| dice.one_in(3)).collect();
-        for guest in &withheld {
-            let restricted = json!({"mode": "permanent"});
-            net = net.with(guest, json!({"oir": restricted, "tir": restricted, "hold": true}));
+        let mut payers = Vec::new();
+        for user in [ALICE].into_iter().chain(GUESTS) {
+            let restricted = json!({"mode": "permanent", "authorised": withheld.contains(&user)});
+            let profile = match user {
+                ALICE => creator(json!({"conference": may, "outgoing_barring": rules})),
+                _ => json!({"oir": restricted, "tir": restricted, "hold": true}),
+            };
+            let member = Membership::random(&mut dice, seed % 8 == 0);
+            let (payer, profile) = with_others(&mut dice, user, profile, &member);
+            net = net.with(user, profile);
+            payers.push((user, payer));
         }
         let (sent, lines, uri) = Default::default();
         let mut crowd = Crowd { net: net.clone(), dice: Dice(!seed), sent, lines, uri };
@@ -121,13 +135,14 @@ fn random_conferences_respect_authorisation_barring_and_privacy_and_end_clean() 
             }
             assert!(guest == other || !names(&seen, guest), "{other} is shown {guest}");
         }
+        paid += payers.iter().map(|(user, payer)| payer.check(&net, user)).sum::<usize>();
         let reasons = net.records().into_iter().filter_map(|it| it.decisions.last().cloned());
         moved += reasons.filter(|decision| decision.reason == "moved in").count();
         joined += decided(&net).iter().filter(|outcome| *outcome == "joined").count();
         barred += net.decisions().iter().filter(|it| it.starts_with("ocb barred")).count();
     }
     assert!(
-        joined > 100 && moved > 20 && barred > 20 && hidden > 10,
-        "{joined} {moved} {barred} {hidden}"
+        joined > 100 && moved > 20 && barred > 20 && hidden > 10 && paid > 20,
+        "{joined} {moved} {barred} {hidden} {paid}"
     );
 }
