@@ -1,8 +1,8 @@
 //! What REFER, its NOTIFY and the MCID body say.
 
 use crate::services::malicious::body;
-use crate::services::transfer::{Referral, Token, refer};
-use crate::sip::{Content, Name, Uri};
+use crate::services::transfer::{Referral, Token};
+use crate::sip::{Content, Name, Uri, refer};
 
 /// What is taken from a Refer-To is safe in the headers of an INVITE.
 pub fn refer(input: &[u8]) {
@@ -10,7 +10,7 @@ pub fn refer(input: &[u8]) {
     let status = refer::reported_status(&notify).ok().flatten();
     assert!(status.is_none_or(|status| (100..700).contains(&status)));
     let text = String::from_utf8_lossy(input);
-    let Ok(Some(Referral { target, replaces })) =
+    let Ok(Some(Referral { target, replaces, .. })) =
         Referral::read(&Content::new().with(Name::ReferTo, text))
     else {
         return;

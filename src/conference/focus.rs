@@ -95,6 +95,10 @@ impl Focus {
             Word::Create(..) | Word::DialIn(_) => {}
             Word::Proceeding => self.accept_refer(io, at),
             Word::Absent => self.invite_instead(io, at),
+            Word::CreatorIsWithheld => {
+                self.members[0].party.shown = None;
+                self.watches.touch();
+            }
             Word::Seated(party) => {
                 member.seat_as(party);
                 self.watches.conclude(io.sip.now(), number, 200);

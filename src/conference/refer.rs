@@ -12,9 +12,8 @@ use crate::call::Call;
 use crate::services::conference::{self, Invitation, Order, Party, Room, Seat, Wanted};
 use crate::services::{ANONYMOUS_FROM, sip_uri};
 use crate::sip::syntax::Params;
-use crate::sip::{Content, Headers, Lineage, Name, Owner, Request, Response, Target};
+use crate::sip::{Content, Headers, Lineage, Name, Owner, Request, Response, Target, refer};
 
-const EXTENSIONS: [&str; 3] = ["replaces", "tdialog", "sec-agree"];
 /// What a call for the creator takes from the INVITE that made the conference.
 const INHERITED: [Name; 6] = [
     Name::PAssertedIdentity,
@@ -27,7 +26,7 @@ const INHERITED: [Name; 6] = [
 
 impl Focus {
     pub(super) fn refer(&mut self, io: &mut Io<'_>, asked: Asked) {
-        let refusal = conference::unsupported(&asked.request, &EXTENSIONS)
+        let refusal = Response::unsupported(&asked.request, Name::Require, &refer::EXTENSIONS)
             .or_else(|| self.watches.refusal_of_refer(io, &asked));
         match refusal.map_or_else(|| Wanted::by_refer(&asked.request), Err) {
             Err(refusal) => self.refuse(io, asked, refusal),

@@ -9,7 +9,9 @@ use super::roster::{self, Member};
 use super::{Effect, Io, TAG_MARK};
 use crate::services::conference::{Order, Room, Seat};
 use crate::sip::notifier::{Ending, Package, Subscription};
-use crate::sip::{Dialog, Headers, Message, Method, Moment, Name, Owner, Response, ServerId};
+use crate::sip::{
+    Dialog, Headers, Message, Method, Moment, Name, Owner, Response, ServerId, refer,
+};
 
 /// Subscriptions to the state that one member may have.
 const MAX_OF_ONE_MEMBER: usize = 4;
@@ -37,7 +39,7 @@ struct Referral {
 
 impl Package for Referral {
     const EVENT: &'static str = "refer";
-    const MEDIA_TYPE: &'static str = "message/sipfrag";
+    const MEDIA_TYPE: &'static str = refer::FRAGMENT;
     const DEFAULT_SECONDS: u32 = 300;
     const MAX_SECONDS: u32 = 3600;
     const SPACING: Duration = Duration::ZERO;
@@ -313,10 +315,7 @@ impl Watches {
     /// Sends the NOTIFYs that are due. Who has left learns nothing more of the others.
     pub fn notify(&mut self, io: &mut Io<'_>, room: &Room, members: &[Member]) {
         self.referrals.retain_mut(|watch| {
-            watch.notify(io, room, |&mut Referral { status, .. }| {
-                let phrase = String::from_utf8_lossy(Response::new(status).phrase);
-                Some(format!("SIP/2.0 {status} {phrase}\r\n").into_bytes())
-            })
+            watch.notify(io, room, |referral| Some(refer::fragment(referral.status)))
         });
         let size = io.settings.size;
         self.states.retain_mut(|watch| {

@@ -187,6 +187,10 @@ impl Engine {
         let response = refusal(&self.settings, request).or_else(|| match request.method() {
             Method::Options => Some(capabilities()),
             Method::Register => Some(self.register(request)),
+            // It has not been readdressed, and would only go round (RFC 3891 3).
+            Method::Invite if self.replaces_at_our_contact(request).is_some() => {
+                Some(Response::explained(481, "No Such Call To Replace"))
+            }
             _ => None,
         });
         if let Some(response) = response {
@@ -248,14 +252,10 @@ fn refusal(settings: &super::Settings, request: &Message) -> Option<Response<'st
     } else {
         (Name::ProxyRequire, &PROXY_EXTENSIONS[..])
     };
-    let unknown: Vec<_> = request
-        .values(demands)
-        .filter(|tag| !known.iter().any(|known| known.eq_ignore_ascii_case(tag)))
-        .collect();
     if request.uri().scheme == Scheme::Other {
         Some(Response::new(416))
-    } else if !unknown.is_empty() {
-        Some(Response::new(420).with(Name::Unsupported, unknown.join(", ")))
+    } else if let Some(refusal) = Response::unsupported(request, demands, known) {
+        Some(refusal)
     } else if matches!(method, Method::Bye | Method::Prack | Method::Update | Method::Info) {
         Some(Response::new(481))
     } else if !ends_here && request.max_forwards() == 0 {

@@ -9,8 +9,10 @@ use serde::Deserialize;
 
 use super::interface::Arrival;
 use super::{Engine, Report, SessionCase};
+use crate::conference::is_for_focus;
 use crate::labels::labels;
 use crate::numbering::Location;
+use crate::services::transfer::Token;
 use crate::sip::{Flow, Headers, Message, Method, Name, Outline, ServerId, Uri};
 
 /// A request that has waited less finds a shard that keeps up.
@@ -52,7 +54,7 @@ enum Rank {
     Ordinary,
     /// An emergency call, or one with Resource-Priority.
     Urgent,
-    /// A later pass of something that was admitted.
+    /// A later pass of something that was admitted, or what carries such a call on.
     Admitted,
 }
 
@@ -72,7 +74,9 @@ impl Engine {
     pub(super) fn refuse_at_sight(&mut self, flow: Flow, bytes: &[u8]) -> bool {
         let Some(invite) = Outline::of(bytes) else { return false };
         let (now, id) = (self.sip.now(), self.sip.transaction_of_outline(&invite));
-        let is_plain = |uri: Uri<'_>| !self.settings.plan.is_emergency(&uri, Location::Home);
+        let is_plain = |uri: Uri<'_>| {
+            !self.settings.plan.is_emergency(&uri, Location::Home) && Token::in_uri(&uri).is_none()
+        };
         let is_surplus = self.gate.is_saturated(self.settings.overload.max_delay)
             && Uri::parse(invite.uri).is_some_and(is_plain)
             && !self.sip.has_begun(id)
@@ -192,13 +196,24 @@ impl Engine {
         }
     }
 
+    /// A transferee whose new call is refused has lost the old one. Whoever feigns one of these gets
+    /// no further than a 404.
+    fn carries_a_call_on(&self, request: &Message) -> bool {
+        let (transfer, listeners) =
+            (&self.settings.services.transfer, &self.settings.sip.listeners);
+        match request.method() {
+            Method::Invite => transfer.has_generated(&request.uri(), listeners),
+            _ => is_for_focus(request, &self.sip) || self.referred_call(request).is_some(),
+        }
+    }
+
     fn rank(&self, request: &Message) -> Rank {
         // A caller could claim this for themselves; their own pass takes the claim out.
         let is_psap_callback = || {
             request.lists(Name::Priority, "psap-callback")
                 && self.session_case(request) == SessionCase::Terminating
         };
-        if self.sip.is_spiral(request) {
+        if self.sip.is_spiral(request) || self.carries_a_call_on(request) {
             Rank::Admitted
         } else if request.has(Name::ResourcePriority)
             || self.settings.plan.is_emergency(&request.uri(), Location::Home)

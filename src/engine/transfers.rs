@@ -8,7 +8,7 @@ use super::Engine;
 use super::interface::Parcel;
 use super::session::Stimulus;
 use crate::call::{Call, LegId};
-use crate::services::transfer::{Consulted, Errand, Referral, Ticket, Token};
+use crate::services::transfer::{Consulted, Errand, Referral, Ticket, Token, Withheld};
 use crate::services::{Served, SessionCase};
 use crate::sip::syntax::Params;
 use crate::sip::{
@@ -78,27 +78,35 @@ impl Engine {
 
     /// The transferor knows only our Contact, so the records say who the far party is.
     fn trace(&self, replaces: String) -> Consulted {
-        let mut consulted = Consulted::Unknown;
+        let (mut consulted, mut withheld) = (Consulted::Unknown, Withheld::default());
         for (session, leg, replaces) in self.passes(replaces, "to-tag", "from-tag") {
-            if session.services().is_protected() {
+            session.services().note_withheld(leg, &mut withheld);
+            if !session.services().is_replaceable() {
                 return Consulted::Protected;
             } else if let Some(party) = session.party(leg).and_then(Uri::parse) {
                 let target = party.without_params(&["cause", "target"]);
-                consulted = Consulted::Found(Referral { target, replaces: Some(replaces) });
+                consulted =
+                    Consulted::Found(Referral { target, replaces: Some(replaces), withheld });
             }
         }
         consulted
     }
 
-    /// A REFER that was relayed has the transferee call our Contact. That stands for the far party
-    /// of the call in Replaces.
-    pub(super) fn readdress(&self, request: &Message) -> Option<Message> {
+    /// The Replaces of a request that is addressed to our Contact.
+    pub(super) fn replaces_at_our_contact<'a>(&self, request: &'a Message) -> Option<&'a str> {
         let replaces = request.header(Name::Replaces).filter(|_| request.is_request())?;
         let uri = request.uri();
-        let is_ours = uri.user.is_empty() && self.sip.is_local(uri.host, uri.port);
-        let Consulted::Found(far) = is_ours.then(|| self.trace(replaces.into()))? else {
-            return None;
+        (uri.user.is_empty() && self.sip.is_local(uri.host, uri.port)).then_some(replaces)
+    }
+
+    /// A REFER that was relayed has the transferee call our Contact. That stands for the far party
+    /// of the call in Replaces, unless they are withheld: their answer would tell who they are.
+    pub(super) fn readdress(&self, request: &Message) -> Option<Message> {
+        let far = match self.trace(self.replaces_at_our_contact(request)?.into()) {
+            Consulted::Found(far) if !far.withheld.target => far,
+            _ => return None,
         };
+        let uri = request.uri();
         let rest = request.bytes().strip_prefix(b"INVITE ")?.get(uri.as_str().len()..)?;
         Message::parse(&[b"INVITE ", far.target.as_bytes(), rest].concat()).ok()
     }

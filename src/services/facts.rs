@@ -23,8 +23,12 @@ impl Context<'_> {
     pub(super) fn is_sent_on(&self) -> bool {
         let (state, request) = (&*self.state, &self.state.setup().request);
         let is_own = |asserted: Address<'_>| {
-            let caller = self.around.plan.identity(&asserted.uri);
-            state.aliases().chain([&state.served]).any(|own| *own == caller)
+            let plan = self.around.plan;
+            let caller = plan.identity(&asserted.uri);
+            // With MSP, the served user may by now be another profile's number.
+            let named = request.address(Name::PServedUser).map(|it| plan.identity(&it.uri));
+            let numbers = state.profile.multiple().into_iter().flat_map(|it| it.numbers());
+            state.all_aliases().chain(numbers).chain(&named).any(|own| *own == caller)
         };
         state.case == SessionCase::Diverted
             || state.case == SessionCase::Originating

@@ -275,6 +275,10 @@ impl State {
     /// The served user's other identities, as far as registration and the HSS have told. With MSP,
     /// those of the call's profile.
     pub fn aliases(&self) -> impl Iterator<Item = &Identity> {
+        self.all_aliases().filter(|alias| **alias != self.served && self.is_of_profile(alias))
+    }
+
+    fn all_aliases(&self) -> impl Iterator<Item = &Identity> {
         let registered = self
             .setup
             .iter()
@@ -285,7 +289,7 @@ impl State {
             .iter()
             .flat_map(|setup| &setup.subscriber.aliases)
             .flat_map(|aliases| aliases.iter());
-        registered.chain(told).filter(|alias| **alias != self.served && self.is_of_profile(alias))
+        registered.chain(told)
     }
 
     /// See [`warm`].

@@ -164,6 +164,16 @@ pub(super) fn bars_invitation(cx: &mut Context<'_>, target: Other<'_>) -> bool {
     bar_target(cx, target).is_some()
 }
 
+/// A pilot pays for the member who answers, but their outgoing barring has no say in their group.
+pub(super) fn bars_member(cx: &mut Context<'_>, member: Uri<'_>) -> bool {
+    charge::diversion(cx, Other::DivertedTo(member)).is_some()
+}
+
+/// The served user's own phone is one of the devices that their calls are redirected to.
+pub(super) fn bars_own_phone(cx: &mut Context<'_>) -> bool {
+    charge::incoming(cx).is_some()
+}
+
 /// The served user calls or diverts to a target. No rule of theirs overrides the operator's.
 ///
 /// A diversion asks this itself, since not every S-CSCF sends the call back for it.

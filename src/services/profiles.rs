@@ -153,7 +153,7 @@ pub(super) fn select(cx: &mut Context<'_>, unavailable: bool) -> Option<Action> 
     let setup = cx.state.setup_mut();
     let registration = || multiple.numbers().find_map(|number| presence.registration(number));
     setup.registration = setup.registration.take().or_else(registration);
-    cx.state.choice.is_diverted = cx.state.setup().uri().params.has("cause");
+    cx.state.choice.is_diverted = cx.state.setup().uri().params.has("cause") || cx.is_sent_on();
 
     let (clause, (id, why)) = match cx.state.case {
         SessionCase::Originating => (OUTGOING, outgoing(cx, multiple)),

@@ -13,6 +13,7 @@ mod outline;
 mod parse;
 mod parts;
 mod privacy;
+pub mod refer;
 mod scan;
 pub mod sdp;
 pub mod stream;

@@ -185,6 +185,13 @@ impl<'a> Response<'a> {
         Self { status, phrase: phrase.as_bytes(), content: Content::new() }
     }
 
+    /// The refusal of a request that `demands` other extensions than these (RFC 3261 8.2.2.3).
+    pub fn unsupported(request: &Message, demands: Name, known: &[&str]) -> Option<Self> {
+        let is_known = |tag: &&str| known.iter().any(|known| known.eq_ignore_ascii_case(tag));
+        let unknown: Vec<_> = request.values(demands).filter(|tag| !is_known(tag)).collect();
+        (!unknown.is_empty()).then(|| Self::new(420).with(Name::Unsupported, unknown.join(", ")))
+    }
+
     pub fn relayed(source: &'a Message) -> Self {
         let mut response = Self {
             status: source.status(),

@@ -436,6 +436,28 @@ fn the_pilot_of_a_group_pays_for_the_member_who_answers() {
 }
 
 #[test]
+fn a_member_whom_the_pilot_cannot_pay_for_is_not_rung() {
+    let pilot = json!({"flexible_alerting": {"pilot": {"members": [CAROL, PARIS]}}});
+    let net = network().with(BOB, roamer(merged(pilot, limited("0.50"))));
+    let call = net.dial(ALICE, BOB);
+    net.phone(PARIS).expect_nothing();
+    net.phone(CAROL).expect(INVITE).reply(200);
+    call.expect(200).ack().hang_up();
+    net.run_out();
+    assert_eq!(charges(&net), [format!("{BOB} 0.07 USD")]);
+}
+
+#[test]
+fn a_call_that_is_redirected_to_the_users_own_identity_is_charged_as_one_that_they_take() {
+    let own = json!({"personal_network": {"redirect": [BOB]}});
+    let net = network().with(BOB, roamer(merged(own, limited("0.03"))));
+    net.connect(ALICE, BOB).0.hang_up();
+    net.run_out();
+    assert_eq!(charges(&net), [format!("{BOB} 0.02 USD")]);
+    assert_eq!(net.attempt(ALICE, BOB, audio()), 603);
+}
+
+#[test]
 fn a_diverted_call_that_comes_back_is_not_charged_again_and_a_phone_cannot_pose_as_one() {
     for (case, asserted, status) in
         [("orig-cdiv", ALICE, 100), ("orig", ALICE, 100), ("orig", BOB, 603)]

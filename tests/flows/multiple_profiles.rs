@@ -433,6 +433,35 @@ fn a_diverted_call_that_comes_back_as_the_users_own_keeps_its_caller() {
 }
 
 #[test]
+fn a_call_for_a_member_or_a_device_that_comes_back_so_keeps_its_caller_too() {
+    let net = network(json!({}), json!({}));
+    let head = format!(
+        "To: <{0}>\nContact: <sip:{PEER}>\nP-Served-User: <{0}>;sescase=orig\n\
+         P-Asserted-Identity: <{1}>\nHistory-Info: <{0}>;index=1, <{2}>;index=1.1;mp=1",
+        sip(WORK),
+        sip(CAROL),
+        sip(BOB)
+    );
+    Peer::new(&net).request("INVITE", &sip(BOB), &head, b"");
+    let invite = net.phone(BOB).expect(INVITE);
+    assert_eq!(invite.all(Name::PAssertedIdentity), format!("<{}>", sip(CAROL)));
+}
+
+#[test]
+fn a_phone_cannot_pass_its_call_off_as_a_diverted_one_by_changing_profile() {
+    let group = json!({"index": 1, "interlock": "0310:1A2B", "preferential": true});
+    for (services, status) in [
+        (json!({"charging": {"spending_limit": "0"}}), 603),
+        (json!({"closed_groups": {"groups": [group]}}), 403),
+    ] {
+        let net = Network::configured(|it| it.services.charging = toml::from_str(TARIFFS).unwrap());
+        let net = net.with(ALICE, at_work(two_profiles(&[], services, json!({}))));
+        let history = audio().and(&format!("History-Info: <{}>;index=1", sip(ALICE)));
+        assert_eq!(net.attempt(ALICE, BOB, history), status);
+    }
+}
+
+#[test]
 fn a_call_in_one_profile_makes_all_of_them_busy() {
     let not_active = json!({"waiting": {"active": false}});
     let net = Network::sharded(3, |_| {}).with(ALICE, two_profiles(&[], not_active, json!({})));

@@ -209,6 +209,14 @@ fn urgent_requests_registrations_and_probes_pass_the_backlog() {
 }
 
 #[test]
+fn a_transferees_call_passes_a_backlog_that_is_full() {
+    let busy = Busy::new(100);
+    busy.saturate("call");
+    busy.request("INVITE", "moved", &format!("sip:ect-{}-0@{SERVER}", "0".repeat(32)), "", 5);
+    assert_eq!(busy.responses().last().unwrap(), "404 moved");
+}
+
+#[test]
 fn a_cancel_does_not_overtake_its_invite() {
     let busy = Busy::new(100);
     busy.invite("a", 5);

@@ -11,7 +11,6 @@ mod tariff;
 use smol_str::SmolStr;
 
 use super::facts::Other;
-use super::transfer::Token;
 use super::{
     Action, Context, Decision, Outcome, Service, SessionCase, State, Steering, completion,
 };
@@ -19,7 +18,7 @@ use crate::call::{Cause, Crossing, Event, LegId, Whom};
 use crate::media::{Occasion, Prompt};
 use crate::profile::{Amount, Currency};
 use crate::saved::saved;
-use crate::sip::{Content, Headers, Message, Method, Moment, Name, Response, Uri, host_and_port};
+use crate::sip::{Content, Headers, Message, Method, Moment, Name, Response, Uri};
 use advice::{Adviser, Carriers};
 pub use meter::{Account, Charged};
 use meter::{Meter, Purse};
@@ -98,7 +97,9 @@ fn onward_rate(cx: &Context<'_>, target: &Uri<'_>) -> Option<(SmolStr, Rate)> {
 pub(super) fn outgoing(cx: &mut Context<'_>) -> Option<Action> {
     cx.state.charge.as_ref().filter(|_| !completion::caller::is_brought_back(cx))?;
     let destination = cx.around.plan.dialled(&cx.state.setup().uri(), cx.location());
-    let found = match follows_transfer(cx) {
+    let transfer = &cx.around.settings.transfer;
+    let found = match transfer.has_generated(&cx.state.setup().uri(), cx.around.listeners) {
+        // The transferor pays.
         true => Some(("transfer".into(), Rate::free())),
         false => tariff(cx).and_then(|tariff| tariff.to(&destination, false)),
     };
@@ -128,16 +129,6 @@ pub(super) fn outgoing(cx: &mut Context<'_>) -> Option<Action> {
     }
     admit(cx, found, adviser);
     None
-}
-
-/// Whether the call is to a URI of ours that stands for a transfer's target. The transferor pays.
-fn follows_transfer(cx: &Context<'_>) -> bool {
-    let (uri, named) = (cx.state.setup().uri(), cx.around.settings.transfer.uri_host.as_deref());
-    let ours = cx.around.listeners.iter().map(|listener| listener.advertised.as_str());
-    let mut hosts = ours.chain(named).filter_map(host_and_port);
-    Token::in_uri(&uri).is_some()
-        && !uri.params.has("maddr")
-        && hosts.any(|(host, _)| host.eq_ignore_ascii_case(uri.host))
 }
 
 /// The served user is offered a call. Unless their tariff has a rate for that, they hear nothing.

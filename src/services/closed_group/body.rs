@@ -114,13 +114,17 @@ impl Mark {
     }
 }
 
-/// For a phone: its own name for the group that a call comes from.
-pub fn attach_index(index: u16, content: &mut Content<'_>) {
-    let elements = format!(
-        "<cugCallOperation><outgoingAccessRequest>false</outgoingAccessRequest>\
-         <cugIndex>{index}</cugIndex></cugCallOperation>"
-    );
-    attach(&elements, false, content);
+impl Wish {
+    /// As a phone writes it, and as one is told its own name for the group that a call comes from.
+    pub fn attach(self, content: &mut Content<'_>) {
+        let index = self.index.map(|index| format!("<cugIndex>{index}</cugIndex>"));
+        let elements = format!(
+            "<cugCallOperation><outgoingAccessRequest>{}</outgoingAccessRequest>{}</cugCallOperation>",
+            self.outgoing_access,
+            index.unwrap_or_default()
+        );
+        attach(&elements, false, content);
+    }
 }
 
 fn attach(elements: &str, required: bool, content: &mut Content<'_>) {

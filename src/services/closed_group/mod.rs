@@ -35,6 +35,11 @@ impl State {
         self.closed.as_ref()?.wish
     }
 
+    /// For a call that we make on the served user's behalf.
+    pub(super) fn wish_for_group(&mut self, wish: Wish) {
+        self.closed = Some(Box::new(Closed { wish: Some(wish), mark: None, index: None }));
+    }
+
     pub(super) fn closed_group(&self) -> Option<Mark> {
         self.closed.as_ref()?.mark
     }
@@ -256,7 +261,8 @@ pub(super) fn screen(cx: &mut Context<'_>, crossing: Crossing, content: &mut Con
     content.detach(body::MEDIA_TYPE);
     if crossing.initial && crossing.status == 0 {
         match cx.state.serves(crossing.to) {
-            true => closed.index.into_iter().for_each(|it| body::attach_index(it, content)),
+            true if closed.index.is_none() => {}
+            true => Wish { index: closed.index, outgoing_access: false }.attach(content),
             false => closed.mark.into_iter().for_each(|mark| mark.attach(content)),
         }
     }

@@ -2,11 +2,11 @@
 //! is under way (4.5.4.3.4.1.3).
 
 use super::super::{Action, Context, Decision, Outcome, SessionCase, identity, waiting};
-use super::shared::is_marker;
+use super::shared::remove_markers;
 use super::{AfterDiversion, Kind, Notice, Part, Side, callers_of, marker, ticket};
 use crate::call::Crossing;
 use crate::sip::history::History;
-use crate::sip::{Address, Content, Headers, Method, Name, Response, syntax};
+use crate::sip::{Content, Headers, Method, Name, Response, syntax};
 
 /// Our own recall of the served user, which no service of theirs may bar, divert or keep waiting
 /// (4.6.1, 4.6.8.1). It is known by its ICID, since anybody can write an `m` parameter.
@@ -118,9 +118,7 @@ pub(in super::super) fn screen(
         && kind.is_none()
         && cx.around.settings.completion.after_diversion != AfterDiversion::Nobody;
     if !keeps_targets {
-        content.retain_values(Name::CallInfo, |value| {
-            !Address::parse(value).is_some_and(|info| is_marker(&info))
-        });
+        remove_markers(content);
     }
     match cx.state.completion {
         // Once the phone has the call, the request is done with (4.5.4.3.4.1.4).

@@ -9,7 +9,7 @@ use jiff::fmt::rfc2822::DateTimePrinter;
 
 use super::super::facts::Other;
 use super::super::{Action, Context, Decision, Outcome, SessionCase, order, sip_uri};
-use super::shared::{is_marker, marker_in};
+use super::shared::{marker_in, remove_markers};
 use super::{
     Activation, Identical, Invocation, Kind, Listed, Notice, Part, Reply, Side, Standing, marked,
     marker, mode_of, recalled, ticket,
@@ -19,7 +19,7 @@ use crate::media::Prompt;
 use crate::numbering::Identity;
 use crate::sip::syntax;
 use crate::sip::{
-    Address, Content, Headers, Lineage, Message, Method, Moment, Name, Privacy, Response, Uri, sdp,
+    Content, Headers, Lineage, Message, Method, Moment, Name, Privacy, Response, Uri, sdp,
 };
 
 const INVOCATION: &str = "TS 24.642 4.5.4.2.1";
@@ -401,9 +401,7 @@ pub(in super::super) fn screen(
         && offered
         && (cx.state.setup().offer.is_some() || cx.state.completion != Part::None)
     {
-        content.retain_values(Name::CallInfo, |value| {
-            !Address::parse(value).is_some_and(|info| is_marker(&info))
-        });
+        remove_markers(content);
     }
     if let (300.., Some((id, expires))) = (status, cx.state.setup().receipt) {
         add_receipt(cx, id, expires, content);

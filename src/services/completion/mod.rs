@@ -16,8 +16,8 @@ pub use settings::{
     Activation, AfterDiversion, Identical, OnForwarding, RecallBy, Settings, SubscribeVia,
 };
 pub use shared::{
-    Invocation, Kind, Listed, Notice, Queues, Reply, Side, Standing, callers_of, is_marker, marked,
-    marker, mode_of,
+    Invocation, Kind, Listed, Notice, Queues, Reply, Side, Standing, callers_of, marked, marker,
+    mode_of, remove_markers,
 };
 
 /// What a call is to call completion.

@@ -8,7 +8,7 @@ use crate::labels::labels;
 use crate::numbering::Identity;
 use crate::saved::saved;
 use crate::services::closed_group::body::Wish;
-use crate::sip::{Address, Headers, Message, Name, Owner, Privacy, Uri};
+use crate::sip::{Address, Content, Headers, Message, Name, Owner, Privacy, Uri};
 
 labels! {
     #[derive(Deserialize)]
@@ -53,8 +53,14 @@ pub fn callers_of(request: &Message) -> impl Iterator<Item = Address<'_>> {
     request.addresses(Name::PAssertedIdentity).take(2).chain(unasserted)
 }
 
-pub fn is_marker(address: &Address<'_>) -> bool {
+fn is_marker(address: &Address<'_>) -> bool {
     address.params.is("purpose", "call-completion")
+}
+
+/// Takes any offer of completion out of a response.
+pub fn remove_markers(content: &mut Content<'_>) {
+    content
+        .retain_values(Name::CallInfo, |it| !Address::parse(it).is_some_and(|it| is_marker(&it)));
 }
 
 pub(super) fn marker_in(message: &impl Headers) -> Option<Address<'_>> {

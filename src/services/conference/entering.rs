@@ -56,7 +56,8 @@ impl Steering<'_> {
             Entrance::Uri(_) => Word::DialIn(party),
             Entrance::Factory => {
                 let (user, is_renamed) = (state.served.clone(), state.calls_as().is_some());
-                let rights = Rights { profile: state.profile.clone(), choice: state.choice };
+                let (profile, group) = (state.profile.clone(), state.group_wish());
+                let rights = Rights { profile, choice: state.choice, group };
                 let privacy = state.identity.own_privacy();
                 let creator =
                     Creator { user, rights, is_renamed, privacy, invite: request, guests };
@@ -73,7 +74,7 @@ impl Steering<'_> {
         entrance: Entrance,
         invite: &Message,
     ) -> Result<Vec<Wanted>, Response<'static>> {
-        if let Some(refusal) = super::unsupported(invite, &EXTENSIONS) {
+        if let Some(refusal) = Response::unsupported(invite, Name::Require, &EXTENSIONS) {
             return Err(refusal);
         } else if super::is_from_focus(invite) {
             // It may be this very conference, whose invitation somebody forwards to it.
@@ -235,6 +236,7 @@ impl Steering<'_> {
             let Some(offer) = offer else { return self.cx.leave_conference(480) };
             content = content.with_body("application/sdp", offer);
         }
+        self.cx.state.group_wish().into_iter().for_each(|wish| wish.attach(&mut content));
         let target = Target { uri: request.uri().as_str(), route: &route, max_forwards: 70 };
         self.with_call(|call, io| call.dial_aside(io, &target, content));
         self.cx.decide(decision(room.id, INVITING, Outcome::Offered));

@@ -99,6 +99,7 @@ impl State {
     /// Makes this the state of an [`Invitation`]'s call.
     pub fn invited(mut self, room: Room, rights: Rights) -> Self {
         (self.profile, self.choice, self.provisioned) = (rights.profile, rights.choice, true);
+        rights.group.into_iter().for_each(|wish| self.wish_for_group(wish));
         self.conference = Some(Part::new(room, Stage::Calling, LegId(1)));
         self
     }
@@ -224,11 +225,4 @@ impl Context<'_> {
         }
         self.tell_focus(part.room.id, Word::Left(status));
     }
-}
-
-/// The refusal of a request that requires an extension other than these.
-pub fn unsupported(request: &Message, known: &[&str]) -> Option<Response<'static>> {
-    let is_known = |tag: &&str| known.iter().any(|known| known.eq_ignore_ascii_case(tag));
-    let unknown: Vec<_> = request.values(Name::Require).filter(|tag| !is_known(tag)).collect();
-    (!unknown.is_empty()).then(|| Response::new(420).with(Name::Unsupported, unknown.join(", ")))
 }

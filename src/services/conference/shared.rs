@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::Wanted;
 use crate::numbering::Identity;
 use crate::profile::Profile;
+use crate::services::closed_group::body::Wish;
 use crate::services::profiles::Choice;
 use crate::services::{Decision, Outcome, Service};
 use crate::sip::{self, Content, Message, Owner, Privacy, Response, ServerId, Stack, Uri};
@@ -23,10 +24,8 @@ pub struct Room {
 }
 
 impl Room {
-    /// Its host is that of a listener, so that it needs no entry in DNS or the HSS.
     pub fn uri_of(id: u64, sip: &Stack, listener: u8) -> Arc<str> {
-        let contact = sip.contact(listener, "");
-        contact.trim_matches(['<', '>']).replacen(':', &format!(":{USER}{id:016x}@"), 1).into()
+        sip.uri_for(&format!("{USER}{id:016x}"), listener).into()
     }
 
     /// The conference that a URI names, on this server or another like it.
@@ -66,6 +65,8 @@ pub struct Party {
 pub struct Rights {
     pub(super) profile: Arc<Profile>,
     pub(super) choice: Choice,
+    /// What they have asked of their closed user groups.
+    pub(super) group: Option<Wish>,
 }
 
 #[derive(Debug)]
@@ -98,6 +99,8 @@ pub enum Word {
     Proceeding,
     /// The dialog of an [`Order::Move`] is none of ours.
     Absent,
+    /// The creator is withheld in the call that is being moved.
+    CreatorIsWithheld,
     /// With who has answered, unless that was known before.
     Seated(Option<Party>),
     Holding(bool),

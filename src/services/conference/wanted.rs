@@ -3,8 +3,8 @@
 
 use roxmltree::{Document, ParsingOptions};
 
-use crate::sip::syntax::{self, Params};
-use crate::sip::{Address, Headers, Message, Name, Response, Scheme, Uri};
+use crate::sip::syntax::Params;
+use crate::sip::{Headers, Message, Response, Scheme, Uri, refer};
 
 const MAX_URI: usize = 1024;
 const LIST: &str = "application/resource-lists+xml";
@@ -24,40 +24,28 @@ pub struct Wanted {
 type Refusal = Response<'static>;
 
 impl Wanted {
-    pub fn by_refer(refer: &Message) -> Result<Self, Refusal> {
-        let mut values = refer.values(Name::ReferTo);
-        let only = values.next().filter(|_| values.next().is_none()).and_then(Address::parse);
-        let address = only.ok_or(Response::explained(400, "Needs One Well-Formed Refer-To"))?;
+    pub fn by_refer(request: &Message) -> Result<Self, Refusal> {
+        let address = refer::target(request)?;
         Self::of(&address.uri, address.params)
     }
 
-    /// Phones put the method in the URI, among its headers, or `outside` its brackets.
+    /// Some phones put the method `outside` the URI's brackets.
     fn of(uri: &Uri<'_>, outside: Params<'_>) -> Result<Self, Refusal> {
         if uri.as_str().len() > MAX_URI {
             return Err(Response::explained(400, "Target Over 1024 Bytes"));
         } else if uri.scheme == Scheme::Other {
             return Err(Response::new(416));
         }
-        let header = |name: &str| {
-            let mut headers = uri.headers.split('&').filter_map(|header| header.split_once('='));
-            headers.find(|header| header.0.eq_ignore_ascii_case(name)).map(|header| header.1)
-        };
-        let method = uri.param("method").or(header("method")).or(outside.get("method"));
-        let is = |name: &str| method.unwrap_or("INVITE").eq_ignore_ascii_case(name);
-        let replaces = header("Replaces").map(|value| syntax::unescape(value).into_owned());
-        let names_dialog = |value: &String| {
-            let (call_id, params) = Params::after(value);
-            let has = |tag| params.get(tag).is_some_and(syntax::is_token);
-            let is_plain = value.bytes().all(|byte| byte.is_ascii_graphic());
-            is_plain && !call_id.is_empty() && has("to-tag") && has("from-tag")
-        };
-        if !is("INVITE") && !is("BYE") {
-            Err(Response::explained(403, "Method Must Be INVITE Or BYE"))
-        } else if !replaces.iter().all(names_dialog) {
-            Err(Response::explained(400, "Malformed Replaces"))
-        } else {
-            Ok(Self { uri: uri.without_params(&["method"]), is_removal: is("BYE"), replaces })
+        let method = refer::method(uri).or(outside.get("method")).unwrap_or("INVITE");
+        let is_removal = method.eq_ignore_ascii_case("BYE");
+        if !is_removal && !method.eq_ignore_ascii_case("INVITE") {
+            return Err(Response::explained(403, "Method Must Be INVITE Or BYE"));
         }
+        Ok(Self {
+            uri: uri.without_params(&["method"]),
+            is_removal,
+            replaces: refer::replaces(uri)?,
+        })
     }
 
     /// Those whom an INVITE lists, each once.

@@ -15,7 +15,7 @@ use crate::numbering::Identity;
 use crate::profile::{GroupType, MAX_MEMBERS, Membership, Pilot};
 use crate::saved::saved;
 use crate::sip::history::{Entry, History};
-use crate::sip::{Address, Content, Headers, Message, Name, Privacy};
+use crate::sip::{Content, Headers, Message, Name, Privacy, Uri};
 
 const CLAUSE: &str = "TS 24.239 4.2.1";
 
@@ -87,7 +87,10 @@ pub(super) fn gather(cx: &mut Context<'_>) -> bool {
     };
     let mut members = available(cx, pilot);
     let includes_pilot = members.contains(&cx.state.served);
-    members.retain(|member| *member != cx.state.served);
+    members.retain(|member| {
+        let uri = sip_uri(member, cx.around.plan);
+        *member != cx.state.served && Uri::parse(&uri).is_none_or(|it| !order::bars_member(cx, it))
+    });
     let alerting = Alerting {
         kind: pilot.group_type,
         members,
@@ -235,9 +238,7 @@ pub(super) fn screen(cx: &mut Context<'_>, crossing: Crossing, content: &mut Con
         return;
     }
     // Nobody watches for a group to become free, and a member's offer would name the member.
-    content.retain_values(Name::CallInfo, |value| {
-        !Address::parse(value).is_some_and(|info| completion::is_marker(&info))
-    });
+    completion::remove_markers(content);
     let Some(from) = crossing.from else { return };
     let is_member = group.legs.contains(&from);
     if let Some(secret) = group.secret.as_mut().filter(|_| is_member) {

@@ -7,7 +7,7 @@
 pub mod access;
 pub mod redirection;
 
-use super::completion::is_marker;
+use super::completion::remove_markers;
 use super::facts::Other;
 use super::identity::{Secret, restricts_by_default};
 use super::served::sip_uri;
@@ -17,7 +17,7 @@ use crate::numbering::Identity;
 use crate::profile::{Address, PersonalNetwork};
 use crate::saved::saved;
 use crate::sip::history::{Entry, History};
-use crate::sip::{Address as Contact, Content, Message, Method, Moment, Name, Privacy, Response};
+use crate::sip::{Content, Message, Method, Moment, Name, Privacy, Response};
 
 /// The entries of History-Info at which a request is sent to no further device.
 const MAX_HISTORY: usize = 32;
@@ -89,7 +89,7 @@ fn obstacle(cx: &mut Context<'_>, device: &Address) -> Option<&'static str> {
     if history.0.len() >= MAX_HISTORY {
         Some("the request has been sent on too often")
     } else if is_own(cx, &identity) {
-        None
+        order::bars_own_phone(cx).then_some("the device is barred")
     } else if history.0.iter().any(is_there) {
         Some("the request has already been at the device")
     } else {
@@ -200,15 +200,7 @@ pub(super) fn screen(cx: &mut Context<'_>, crossing: Crossing, content: &mut Con
     content.remove(Name::HistoryInfo);
     if !detour.is_own {
         // Completion would watch the served user's identity, which is not the one that was busy.
-        let is_offer = |value: &str| Contact::parse(value).is_some_and(|info| is_marker(&info));
-        content.retain_values(Name::CallInfo, |value| !is_offer(value));
+        remove_markers(content);
     }
-    // Whether the devices that have failed restrict their identities is not known here.
-    let current = detour.history.0.last().map(Entry::index);
-    History::edit(content, |entry| {
-        if entry.mapped_from() == Some(&detour.parent) && Some(entry.index()) != current {
-            entry.make_private();
-        }
-    });
     detour.secret.iter_mut().for_each(|secret| secret.mark(content));
 }

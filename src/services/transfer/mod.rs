@@ -4,7 +4,7 @@
 //! target. [`progress`] sees a transfer through.
 
 mod progress;
-pub mod refer;
+mod referral;
 mod settings;
 mod subscription;
 mod ticket;
@@ -13,16 +13,17 @@ use std::sync::Arc;
 
 use super::emergency::Exemption;
 use super::facts::Other;
+use super::identity::Secret;
 use super::settings::Admission;
 use super::{
-    Action, Context, Decision, Outcome, Served, Service, SessionCase, State, codes, identity,
-    operator_barring, order, profiles, sip_uri,
+    Action, Context, Decision, Outcome, Served, Service, SessionCase, State, codes, completion,
+    identity, operator_barring, order, profiles, sip_uri,
 };
 use crate::call::{Crossing, LegId, Parting};
 use crate::numbering::{Location, Plan};
 use crate::saved::saved;
-use crate::sip::{Content, Headers, Message, Method, Moment, Name, Privacy, Response, Uri};
-pub use refer::Referral;
+use crate::sip::{Content, Headers, Message, Method, Moment, Name, Privacy, Response, Uri, refer};
+pub use referral::{Referral, Withheld};
 pub use settings::Settings;
 pub use ticket::{Consulted, Errand, Ticket, Token};
 
@@ -33,11 +34,11 @@ const CLAUSE: &str = "TS 24.629 4.5.2.4";
 pub(super) enum Part {
     /// The served user may transfer it.
     Transferable(Transferable),
-    /// It is the transferee's call to the target.
-    Transferred(Ticket),
+    /// It is the transferee's call to the target, with the secret of each of those two who is withheld.
+    Transferred(Ticket, [Option<Box<Secret>>; 2]),
 }
 
-saved!(enum Part { 0 => Transferable(transferable), 1 => Transferred(ticket) });
+saved!(enum Part { 0 => Transferable(transferable), 1 => Transferred(ticket, secrets) });
 
 #[derive(Debug, Default)]
 pub(super) struct Transferable {
@@ -106,24 +107,43 @@ impl State {
     }
 
     /// Whether it is an emergency call or a PSAP's call back.
-    pub fn is_protected(&self) -> bool {
+    fn is_protected(&self) -> bool {
         self.exemption != Exemption::None
+    }
+
+    /// Whether another call may take its place. Only its focus decides who is in a conference.
+    pub fn is_replaceable(&self) -> bool {
+        !self.is_protected() && self.conference.is_none()
+    }
+
+    /// Adds what this pass knows of a consultation, whose target lies beyond the leg `far`.
+    pub fn note_withheld(&self, far: LegId, withheld: &mut Withheld) {
+        let (own, other) = (self.identity.own_privacy().is_some(), self.identity.withholds_other());
+        let is_served_side = (self.case == SessionCase::Originating) == (far == LegId::INCOMING);
+        withheld.target |= if is_served_side { own } else { other };
+        withheld.transferor |= if is_served_side { other } else { own };
     }
 
     /// Makes this the transferee's call to the target.
     pub fn redeem(&mut self, ticket: Ticket) {
         self.setup_mut().uri = Some(ticket.referral.target.clone());
-        self.transfer = Some(Box::new(Part::Transferred(ticket)));
+        let Withheld { transferee, target, .. } = ticket.referral.withheld;
+        let secrets = [transferee, target].map(|it| it.then(|| Secret::new(Privacy::ID, None)));
+        self.transfer = Some(Box::new(Part::Transferred(ticket, secrets)));
     }
 
     pub(super) fn ticket(&self) -> Option<&Ticket> {
-        if let Part::Transferred(ticket) = self.transfer.as_deref()? { Some(ticket) } else { None }
+        if let Part::Transferred(ticket, _) = self.transfer.as_deref()? {
+            Some(ticket)
+        } else {
+            None
+        }
     }
 
     fn transferable(&mut self) -> Option<&mut Transferable> {
         match self.transfer.as_deref_mut()? {
             Part::Transferable(transferable) => Some(transferable),
-            Part::Transferred(_) => None,
+            Part::Transferred(..) => None,
         }
     }
 
@@ -134,7 +154,7 @@ impl State {
     fn current_transfer(&self) -> Option<&progress::Transfer> {
         match self.transfer.as_deref()? {
             Part::Transferable(transferable) => transferable.current.as_deref(),
-            Part::Transferred(_) => None,
+            Part::Transferred(..) => None,
         }
     }
 }
@@ -157,14 +177,19 @@ pub(super) fn part(cx: &Context<'_>, by: LegId) -> Option<Parting> {
 
 pub(super) fn screen(cx: &mut Context<'_>, crossing: Crossing, content: &mut Content<'_>) {
     let state = &mut *cx.state;
-    if !crossing.initial || crossing.method != Method::Invite {
-        return;
-    }
-    if let Some(ticket) = state.ticket() {
-        if crossing.status == 0 {
-            ticket.address(content);
+    if let Some(Part::Transferred(ticket, secrets)) = state.transfer.as_deref_mut() {
+        match crossing.status {
+            _ if !crossing.initial => {}
+            0 => ticket.address(content),
+            // The completion call would go to a URI that has been used up.
+            _ => completion::remove_markers(content),
         }
-    } else if state.profile.transfer.runs() {
+        let sender = crossing.from.map(|leg| usize::from(leg != LegId::INCOMING));
+        if let Some(secret) = sender.and_then(|sender| secrets[sender].as_mut()) {
+            secret.mark(content);
+        }
+    } else if crossing.initial && crossing.method == Method::Invite && state.profile.transfer.runs()
+    {
         let party = match (state.case, crossing.status) {
             (SessionCase::Terminating, 0) => Name::From,
             (SessionCase::Originating, 200..300) => Name::To,
@@ -179,6 +204,10 @@ pub(super) fn screen(cx: &mut Context<'_>, crossing: Crossing, content: &mut Con
 /// Notes a transferee's call to the target.
 pub(super) fn on_arrival(cx: &mut Context<'_>) -> Option<Action> {
     let decision = decision(&cx.state.ticket()?.referral, Outcome::Transferred);
+    let target = cx.around.plan.identity(&cx.state.setup().uri());
+    if let Some(Part::Transferred(_, [_, Some(secret)])) = cx.state.transfer.as_deref_mut() {
+        secret.remember(&target);
+    }
     cx.decide(decision.because("the transferee calls the target"));
     None
 }
@@ -219,12 +248,8 @@ fn authorise(
     if let Some(why) = why {
         return Err(refuse(cx, referral, why));
     }
-    let is_unknown =
-        |tag: &&str| !["tdialog", "replaces"].iter().any(|it| it.eq_ignore_ascii_case(tag));
-    match refer.values(Name::Require).filter(is_unknown).collect::<Vec<_>>().join(", ") {
-        unknown if unknown.is_empty() => codes::refuse_lure(cx, refer).map_or(Ok(()), Err),
-        unknown => Err(Response::new(420).with(Name::Unsupported, unknown)),
-    }
+    let unsupported = Response::unsupported(refer, Name::Require, &refer::EXTENSIONS);
+    unsupported.or_else(|| codes::refuse_lure(cx, refer)).map_or(Ok(()), Err)
 }
 
 /// The other party knows the dialog's name too, and must not have the served user pay.
@@ -275,7 +300,9 @@ fn allow_target(cx: &mut Context<'_>, mut referral: Referral) -> Result<Ticket, 
     };
     let asked =
         dialled.map_or_else(Privacy::default, |(_, asked)| asked).with(Privacy::of(&*request));
-    let withheld = asked.withholds() || identity::restricts(cx.state.profile.oir, asked).is_some();
+    let withheld = referral.withheld.transferor
+        || asked.withholds()
+        || identity::restricts(cx.state.profile.oir, asked).is_some();
     // The target may know the user by the number of another MSP profile.
     let is_unknown = referral.replaces.is_some() && profiles::others_engaged(cx).next().is_some();
     let transferor = cx.state.served.clone();

@@ -6,11 +6,13 @@
 use std::time::Duration;
 
 use super::subscription::{self, Subscription};
-use super::{Consulted, Errand, Referral, Ticket, Token, decision, refer};
+use super::{Consulted, Errand, Referral, Ticket, Token, decision};
 use crate::call::{Crossing, Event, LegId, Sent, Taken, Whom};
 use crate::services::{Outcome, Steering, hold, isc};
 use crate::sip::syntax::Params;
-use crate::sip::{Content, Headers, Message, Method, Moment, Name, Request, Response, Target, Uri};
+use crate::sip::{
+    Content, Headers, Message, Method, Moment, Name, Request, Response, Target, Uri, refer,
+};
 
 /// How long a transferor who is no longer connected has to hang up (RFC 5589 6).
 const PARTING: Duration = Duration::from_secs(4);
@@ -95,7 +97,7 @@ impl Steering<'_> {
                 _ if !matches!(transfer.stage, Stage::Tracing) => return Ok(()),
                 Consulted::Found(referral) => transfer.referral = referral,
                 Consulted::Protected => {
-                    let why = "the other call is with a PSAP";
+                    let why = "the other call is with a PSAP or a conference";
                     return Err(End::Refused(super::refuse(&mut it.cx, &transfer.referral, why)));
                 }
                 Consulted::Unknown
@@ -214,9 +216,10 @@ impl Steering<'_> {
         let target = Target { uri: &transfer.referral.target, route: "", max_forwards: 70 };
         let invite = Request::initial("INVITE", &target, "transfer", "transfer", 1, &content);
         let invite = invite.as_received().ok_or(Response::explained(400, "Malformed Refer-To"))?;
-        let ticket = super::supposing(&mut self.cx, invite, |cx| {
-            super::allow_target(cx, transfer.referral.clone())
-        })?;
+        let mut referral = transfer.referral.clone();
+        referral.withheld.transferee = self.cx.state.identity.withholds_other();
+        let ticket =
+            super::supposing(&mut self.cx, invite, |cx| super::allow_target(cx, referral))?;
         Ok(Ticket { group: self.cx.state.closed_group(), ..ticket })
     }
 
@@ -225,8 +228,9 @@ impl Steering<'_> {
         let failed = || End::Refused(Response::new(500));
         let mut content = self.cx.state.transferable().ok_or_else(failed)?.transferee.invite();
         let scscf = format!("<{}>", isc::loose_uri(self.cx.around.scscf));
-        // A call that has to be metered, or judged by a closed user group, needs a pass of its own.
-        let (uri, route) = if self.cx.state.charge.is_some() || self.cx.state.closed.is_some() {
+        // To meter the call, judge it by a closed user group or hide its target takes a pass of its own.
+        let is_judged = self.cx.state.charge.is_some() || self.cx.state.closed.is_some();
+        let (uri, route) = if is_judged || ticket.referral.withheld.target {
             let uri = self.issue_ticket(transfer, ticket);
             content.add(Name::To, format!("<{uri}>"));
             (uri, scscf)
@@ -356,11 +360,10 @@ impl Steering<'_> {
         let token = Token::new(self.cx.around.shard, &mut self.sip.ids);
         self.cx.state.transferable().into_iter().for_each(|it| it.token = Some(token));
         self.cx.around.notes.transfers.push(Errand::Issue(token, Box::new(ticket.clone())));
-        let contact = match &self.cx.around.settings.transfer.uri_host {
-            Some(host) => format!("sip:{host}"),
-            None => self.sip.contact(self.call.listener(transfer.transferee), ""),
-        };
-        contact.trim_matches(['<', '>']).replacen(':', &format!(":{}@", token.user()), 1)
+        match &self.cx.around.settings.transfer.uri_host {
+            Some(host) => format!("sip:{}@{host}", token.user()),
+            None => self.sip.uri_for(&token.user(), self.call.listener(transfer.transferee)),
+        }
     }
 
     fn withdraw_ticket(&mut self) {

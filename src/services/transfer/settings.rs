@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
+use super::Token;
 use crate::services::settings::Admission;
-use crate::sip::{self, Uri};
+use crate::sip::{self, Listener, Uri};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -47,6 +48,16 @@ impl Settings {
         } else {
             Ok(())
         }
+    }
+
+    /// Whether a URI has the form of one that stands for a transfer's target, and leads here.
+    pub fn has_generated(&self, uri: &Uri<'_>, listeners: &[Listener]) -> bool {
+        let is_ours = || {
+            let named = self.uri_host.as_deref().and_then(sip::host_and_port);
+            named.is_some_and(|(host, _)| host.eq_ignore_ascii_case(uri.host))
+                || listeners.iter().any(|listener| listener.is_named_by(uri.host, uri.port))
+        };
+        Token::in_uri(uri).is_some() && !uri.params.has("maddr") && is_ours()
     }
 
     /// The Route of a call to a transfer's target, unless it is the usual one.

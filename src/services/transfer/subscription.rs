@@ -2,10 +2,9 @@
 
 use std::time::Duration;
 
-use super::refer::FRAGMENT;
 use crate::call::{Call, Io, Taken};
 use crate::sip::syntax::{self, Params};
-use crate::sip::{Content, Headers, Message, Method, Moment, Name, Response};
+use crate::sip::{Content, Headers, Message, Method, Moment, Name, Response, refer};
 
 #[derive(Debug)]
 pub(super) struct Subscription {
@@ -92,12 +91,10 @@ impl Subscription {
             Some(reason) => format!("terminated;reason={reason}"),
             None => format!("active;expires={}", (end - io.sip.now()).as_secs()),
         };
-        // The status alone: the rest of a fragment could name a target who is withheld.
-        let phrase = String::from_utf8_lossy(Response::new(self.status).phrase);
         let content = Content::new()
             .with(Name::Event, format!("refer;id={}", self.refer.request.cseq()))
             .with(Name::SubscriptionState, state)
-            .with_body(FRAGMENT, format!("SIP/2.0 {} {phrase}\r\n", self.status).into_bytes());
+            .with_body(refer::FRAGMENT, refer::fragment(self.status));
         call.send_request(io, self.refer.sender(), Method::Notify, content);
         if ending.is_some() {
             self.phase = Phase::Over;

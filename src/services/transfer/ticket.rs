@@ -77,7 +77,7 @@ pub enum Errand {
 pub enum Consulted {
     /// It does not pass through this server, or is over.
     Unknown,
-    /// An emergency call, or a PSAP's call back.
+    /// An emergency call, a PSAP's call back, or a seat in a conference.
     Protected,
     /// Its far party, and the dialog as they know it.
     Found(Referral),

@@ -141,6 +141,12 @@ impl Stack {
         ["<sip:", host, transport, ">", params].concat()
     }
 
+    /// A URI of this listener's with a user part, which needs no entry in DNS or the HSS.
+    pub fn uri_for(&self, user: &str, listener: u8) -> String {
+        let [host, transport] = self.settings.listeners[usize::from(listener)].in_uri();
+        format!("sip:{user}@{host}{transport}")
+    }
+
     /// Whether a host and port name one of our listeners.
     pub fn is_local(&self, host: &str, port: Option<u16>) -> bool {
         self.settings.listeners.iter().any(|listener| listener.is_named_by(host, port))

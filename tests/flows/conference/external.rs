@@ -142,3 +142,16 @@ fn a_server_that_fails_or_is_silent_costs_only_the_one_who_was_joining() {
     it.told(480);
     it.end(&[]);
 }
+
+#[test]
+fn a_participant_cannot_reach_the_server_past_the_focus() {
+    let net = with_mixer().with(ALICE, creator(json!({"transfer": true})));
+    let (alice, _) = held_call(&net, ALICE, BOB);
+    let (it, _) = created(net.clone());
+    let replaces = audio().and(&format!("Replaces: {}", it.alice.as_replaces()));
+    net.dial_with(ALICE, &format!("sip:{}", crate::sim::SERVER), replaces).expect(481);
+    alice.send(REFER, crate::flows::transfer::replacing(&it.alice)).expect(403);
+    net.phone(MIXER).expect_nothing();
+    alice.hang_up();
+    it.end(&[]);
+}

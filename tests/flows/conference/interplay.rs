@@ -67,3 +67,37 @@ fn invitations_are_made_under_the_profile_that_made_the_conference() {
     let profiles: Vec<_> = hers.map(|record| record.profile.map(u8::from)).collect();
     assert_eq!(profiles, [Some(2); 4]);
 }
+
+#[test]
+fn invitations_are_of_the_closed_group_that_the_creator_has_chosen() {
+    use crate::flows::closed_groups::{RED, member_with};
+    let net = member_with(network(|_| {}), ALICE, [RED, "off"], creator(json!({})));
+    let net = member_with(net, BOB, [RED, "off"], json!({}));
+    let session = sdp(1, &["sendrecv"]).replace("192.0.2.3", "127.0.0.1").replace("P 96", "P 0");
+    let choosing = |index| {
+        let wish =
+            format!("<cug><cugCallOperation><cugIndex>{index}</cugIndex></cugCallOperation></cug>");
+        multipart(&[("application/sdp", &session), ("application/vnd.etsi.cug+xml", &wish)])
+    };
+    let answer = net.dial_with(ALICE, FACTORY, choosing(1)).expect(200);
+    let it = Conference { alice: answer.ack(), uri: contact(&answer), net };
+    it.invite(BOB);
+    it.refer(refer_to(&sip(CAROL)));
+    it.told(403);
+    it.end(&[]);
+}
+
+#[test]
+fn a_draining_server_lets_a_phone_watch_and_manage_its_conference_from_outside_the_dialog() {
+    let it = Conference::new();
+    let bob = it.invite(BOB);
+    (0..3).for_each(|shard| it.net.world().sim.input(shard, crate::engine::Input::Drain));
+    let (watch, _) = it.watch(ALICE);
+    let removal = refer_to(&format!("{};method=BYE", sip(BOB)));
+    it.net.phone(ALICE).send(REFER, &it.uri, removal).expect(200);
+    it.told(200);
+    bob.expect(BYE).reply(200);
+    assert_eq!(it.news(ALICE)[1], format!("{BOB} disconnected booted"));
+    it.net.dial_with(CAROL, &it.uri, g711()).expect(503);
+    it.end(&[&watch]);
+}

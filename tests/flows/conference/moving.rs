@@ -170,3 +170,15 @@ fn only_the_creators_own_established_ordinary_calls_move() {
     with_psap.hang_up();
     it.end(&[]);
 }
+
+#[test]
+fn a_creator_who_was_withheld_in_a_call_is_not_shown_once_that_is_moved_in() {
+    let net = network(|_| {});
+    let (alice, bob) = net.connect_with(ALICE, BOB, g711().and("Privacy: id"), g711());
+    let it = Conference::on(net);
+    it.move_in(BOB, &alice, &bob);
+    let (watch, state) = it.watch(BOB);
+    assert_eq!(state, ["anonymous1 connected".into(), format!("{BOB} connected")]);
+    it.end(&[&watch]);
+    assert!(!crate::flows::identity::names(&it.net.seen_by(BOB), ALICE));
+}

@@ -1,5 +1,7 @@
 //! Explicit communication transfer. Alice transfers Bob to Carol.
 
+mod interplay;
+
 use super::closed_groups::{PREFERS_RED, mark, member_with, saying};
 use super::support::*;
 use crate::engine::SessionCase;
