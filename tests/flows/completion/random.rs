@@ -23,7 +23,7 @@ fn listed(net: &Network, side: Side) -> Vec<(&'static str, Listed)> {
 #[test]
 fn one_recall_at_a_time_the_queues_agree_and_no_entry_stays_for_ever() {
     let (mut recalls, mut agreeing, mut restarts) = (0, 0, 0);
-    for seed in 0..12 {
+    for seed in 18..30 {
         println!("seed {seed}");
         let dice = &mut Dice(seed);
         let mut net = automatic(|settings| {
@@ -65,7 +65,7 @@ fn one_recall_at_a_time_the_queues_agree_and_no_entry_stays_for_ever() {
                     .into_iter()
                     .for_each(|(_, entry)| net.input(Input::Notice(Notice::Revoke(entry.id))));
             }
-            if seed >= 7 && step < 100 && dice.one_in(25) {
+            if seed >= 22 && step < 100 && dice.one_in(25) {
                 net.restart(Duration::from_secs(dice.pick(&[0, 1, 40])));
                 robots.abandon_calls(&net);
                 restarts += usize::from(net.load().requests > 0);
@@ -96,7 +96,7 @@ fn one_recall_at_a_time_the_queues_agree_and_no_entry_stays_for_ever() {
         robots.finish();
     }
     assert!(
-        recalls > 20 && agreeing > 2 && restarts > 5,
+        recalls > 20 && agreeing > 2 && restarts > 10,
         "too few: {recalls} {agreeing} {restarts}"
     );
 }

@@ -165,7 +165,7 @@ impl Robots {
             // A recall by third-party control, which nobody else would hang up.
             (INVITE, _)
                 if request.recipient_tag().is_empty()
-                    && request.body().is_empty()
+                    && request.sdp().is_none()
                     && behaviour != Behaviour::Rings =>
             {
                 request.reply_with(200, answer);
