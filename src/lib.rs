@@ -30,6 +30,7 @@ mod spending;
 mod store;
 mod subscribers;
 mod tls;
+mod trace;
 mod ut;
 mod xcap;
 

@@ -84,6 +84,11 @@ impl Named<'_> {
     }
 }
 
+/// All in one file of PEM.
+pub fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Error> {
+    Named("", path).certificates()
+}
+
 fn read(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     if File::open(path)?.take(MAX_FILE + 1).read_to_end(&mut bytes)? as u64 > MAX_FILE {
@@ -93,7 +98,7 @@ fn read(path: &Path) -> io::Result<Vec<u8>> {
 }
 
 #[expect(deprecated, reason = "ring has no post-quantum key exchange, which docs/tls.md states")]
-fn provider() -> Arc<CryptoProvider> {
+pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 

@@ -87,8 +87,7 @@ async fn page(
 ) -> Result<Json<Page>, Failure> {
     let Query(Parameters { identity, after, limit }) = query?;
     let (after, limit) = (list::cursor(after), list::limit(limit)?);
-    // In a query, a plus that nobody escaped arrives as a space.
-    let identity = identity.map(|text| plan.parse(&text.replacen(' ', "+", 1))).transpose()?;
+    let identity = identity.map(|text| plan.parse(&list::with_plus(&text))).transpose()?;
     search(move || {
         let (mut total, mut first) = (0, BTreeMap::new());
         let mut take = |queues: &Arc<Queues>| {

@@ -6,11 +6,12 @@ use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::StatusCode;
 use axum::routing::get;
-use axum::{Json, Router};
+use axum::{Extension, Json, Router};
 use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 
 use super::Failure;
+use super::access::Role;
 use crate::current::Current;
 use crate::engine::{self, Directory, Now, Presence};
 use crate::numbering::Identity;
@@ -53,10 +54,15 @@ pub fn routes(live: Live) -> Router {
 
 async fn answer(
     State((live, turns)): State<(Live, Arc<Semaphore>)>,
+    Extension(role): Extension<Role>,
     question: Result<Query<Question>, QueryRejection>,
 ) -> Result<Json<Explanation>, Failure> {
     let Query(question) =
         question.map_err(|rejection| Failure::bad_request(rejection.body_text()))?;
+    // The simulator would tell a right password from a wrong one, and counts no tries.
+    if question.may_hold_password(live.subscribers.plan()) {
+        role.must_be_operator("try a dial code with fields, since one may be a password")?;
+    }
     let turn = turns.acquire_owned().await;
     let directory = Arc::new(Waiting(live.subscribers, Handle::current()));
     let simulation = tokio::task::spawn_blocking(move || {

@@ -45,8 +45,7 @@ async fn page(
 ) -> Result<Json<Page>, Failure> {
     let Query(Parameters { identity, after, limit }) = query?;
     let limit = list::limit(limit)?;
-    // In a query, a plus that nobody escaped arrives as a space.
-    let user = identity.map(|text| plan.parse(&text.replacen(' ', "+", 1))).transpose()?;
+    let user = identity.map(|text| plan.parse(&list::with_plus(&text))).transpose()?;
     let wanted = user.as_ref().map(|user| Value::from(user.to_string()));
     let page = on_disk(move || {
         let (mut page, mut last) = (Page::default(), after);

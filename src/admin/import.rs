@@ -2,15 +2,17 @@
 
 use std::sync::Arc;
 
-use axum::Json;
 use axum::body::Body;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::{HeaderMap, StatusCode};
+use axum::{Extension, Json};
 use serde::Deserialize;
+use serde_json::json;
 use tokio::sync::mpsc;
 
 use super::Failure;
+use super::audit::Changed;
 use super::row::Incoming;
 use crate::http::body::{self, Limited};
 use crate::numbering::Plan;
@@ -36,7 +38,7 @@ pub async fn post(
     query: Result<Query<Parameters>, QueryRejection>,
     headers: HeaderMap,
     body: Body,
-) -> Result<(StatusCode, Json<Report>), Failure> {
+) -> Result<(StatusCode, Extension<Changed>, Json<Report>), Failure> {
     let dry_run = query?.dry_run;
     // No web page can make a browser send these types unasked.
     if ![JSON_LINES, "application/x-ndjson"].contains(&body::media_type(&headers).as_str()) {
@@ -56,7 +58,8 @@ pub async fn post(
         "import"
     );
     let status = if report.bad == 0 { StatusCode::OK } else { StatusCode::UNPROCESSABLE_ENTITY };
-    Ok((status, Json(report)))
+    let changed = Changed(json!({ "rows": report.rows, "applied": report.applied }));
+    Ok((status, Extension(changed), Json(report)))
 }
 
 /// Reads the body to its end even if the import has failed, so that the client gets to hear why.

@@ -1,12 +1,13 @@
 //! `GET /api/v1/subscribers`: a page of subscribers.
 
-use axum::Json;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::StatusCode;
+use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 
 use super::Failure;
+use super::access::Role;
 use super::row::{Outgoing, View};
 use crate::numbering::Identity;
 use crate::subscribers::Subscribers;
@@ -36,16 +37,28 @@ pub fn limit(asked: Option<usize>) -> Result<usize, Failure> {
     limit.ok_or_else(|| Failure::bad_request(format!("limit must be from 1 to {MAX_LIMIT}")))
 }
 
+/// In a query, the plus of a number that nobody escaped arrives as a space.
+pub fn with_plus(text: &str) -> String {
+    let (scheme, user) = text.split_at(text.find(':').map_or(0, |colon| colon + 1));
+    match user.strip_prefix(' ') {
+        Some(number) => format!("{scheme}+{number}"),
+        None => text.into(),
+    }
+}
+
 pub fn cursor(after: Option<String>) -> Option<Identity> {
-    // In a query, a plus that nobody escaped arrives as a space.
     after.filter(|uri| !uri.is_empty()).map(|uri| Identity::from_stored(&uri.replace(' ', "+")))
 }
 
 pub async fn get(
     State(subscribers): State<Subscribers>,
+    Extension(role): Extension<Role>,
     query: Result<Query<Parameters>, QueryRejection>,
 ) -> Result<Json<Page>, Failure> {
     let Query(Parameters { after, limit, view }) = query?;
+    if !matches!(view, View::Identity) {
+        role.must_be_operator("export profiles, since they hold secrets")?;
+    }
     let (after, limit) = (cursor(after), self::limit(limit)?);
     let page = subscribers.list(after, limit).await?;
     let describe = move || {

@@ -1,6 +1,8 @@
 //! The operator's HTTP interface: health, metrics and provisioning.
 
 mod access;
+mod audit;
+mod calls;
 mod completions;
 mod explain;
 mod failure;
@@ -8,11 +10,13 @@ mod identifications;
 mod import;
 mod list;
 mod messages;
+mod origin;
 mod overview;
 mod row;
 mod spending;
 mod state;
 mod subscriber;
+mod trace;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
@@ -23,13 +27,15 @@ use axum::routing::{get, post};
 use axum::{Extension, Router, middleware};
 use serde::Deserialize;
 
-use crate::current::Current;
 use crate::http::Port;
 use crate::spending::Books;
 use crate::store::Identifications;
+use crate::tls;
+use crate::trace::Tracer;
 use failure::Failure;
 
-pub use access::Token;
+pub use access::{Guard, Token};
+pub use audit::Audit;
 pub use completions::Completions;
 pub use explain::Live;
 pub use import::{JSON_LINES, MAX_IMPORT_BYTES};
@@ -37,29 +43,53 @@ pub use messages::Messages;
 
 pub const MAX_CONNECTIONS: usize = 128;
 
-pub fn port() -> Port {
-    let (max_connections, patience) = (MAX_CONNECTIONS, Duration::from_secs(30));
-    Port { max_connections, max_per_peer: usize::MAX, exempt: Vec::new(), patience, tls: None }
-}
-
 /// The `[admin]` table.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub listen: SocketAddr,
     pub token: Option<Token>,
+    pub read_token: Option<Token>,
+    pub tls: Option<tls::Settings>,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { listen: (Ipv4Addr::LOCALHOST, 8080).into(), token: None }
+        Self {
+            listen: (Ipv4Addr::LOCALHOST, 8080).into(),
+            token: None,
+            read_token: None,
+            tls: None,
+        }
     }
 }
 
 impl Settings {
-    /// Whether anybody beyond this machine could provision without a token, which must be refused.
-    pub fn is_exposed(&self) -> bool {
-        self.token.is_none() && !self.listen.ip().to_canonical().is_loopback()
+    pub fn check(&self) -> Result<(), (String, String)> {
+        let (key, problem) = match (&self.token, &self.read_token) {
+            (None, _) if !self.listen.ip().to_canonical().is_loopback() => {
+                ("listen".into(), "beyond loopback needs admin.token".into())
+            }
+            (None, Some(_)) => ("read_token".into(), "needs admin.token".into()),
+            (Some(token), Some(other)) if token == other => {
+                ("read_token".into(), "must differ from admin.token".into())
+            }
+            _ => match self.tls.as_ref().and_then(|tls| tls.server().err()) {
+                Some(error) => (format!("tls.{}", error.key), error.to_string()),
+                None => return Ok(()),
+            },
+        };
+        Err((format!("admin.{key}"), problem))
+    }
+
+    pub fn port(&self, certificates: &tls::Certificates) -> Result<Port, tls::Error> {
+        let (max_connections, patience) = (MAX_CONNECTIONS, Duration::from_secs(30));
+        let tls = self.tls.as_ref().map(|tls| certificates.server(tls)).transpose()?;
+        Ok(Port { max_connections, max_per_peer: usize::MAX, exempt: Vec::new(), patience, tls })
+    }
+
+    pub fn scheme(&self) -> &'static str {
+        if self.tls.is_some() { "https" } else { "http" }
     }
 }
 
@@ -69,14 +99,15 @@ pub struct Kept {
     pub spending: Arc<dyn Books>,
     pub messages: Messages,
     pub identified: Arc<Identifications>,
+    pub tracer: Arc<Tracer>,
 }
 
 /// `metrics` gives Prometheus text. `readiness` gives the text of `/readyz`, as an error while the
 /// server should get no calls.
 pub fn router(
     live: Live,
-    Kept { completions, spending, messages, identified }: Kept,
-    token: Current<Option<Token>>,
+    Kept { completions, spending, messages, identified, tracer }: Kept,
+    guard: Guard,
     metrics: impl Fn() -> String + Send + Sync + 'static,
     readiness: impl Fn() -> Result<String, String> + Send + Sync + 'static,
 ) -> Router {
@@ -94,18 +125,21 @@ pub fn router(
         .layer(Extension(spending.clone()));
     Router::new()
         .route("/metrics", get(metrics))
+        .route("/api/v1/access", get(access::role))
         .route("/api/v1/subscribers", get(list::get))
         .route("/api/v1/subscribers/{identity}", one)
         .route("/api/v1/import", post(import::post))
         .with_state(live.subscribers.clone())
         .merge(spending::routes(live.clone(), spending))
+        .merge(calls::routes(tracer.clone()))
+        .merge(trace::routes(tracer, live.subscribers.plan().clone()))
         .merge(identifications::routes(identified, live.subscribers.plan().clone()))
         .merge(state::routes(live.clone()))
         .merge(overview::routes(live.history.clone()))
         .merge(explain::routes(live))
         .merge(completions::routes(completions))
         .merge(messages::routes(messages))
-        .route_layer(middleware::from_fn_with_state(token, access::check))
+        .route_layer(middleware::from_fn_with_state(guard, access::check))
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))
         .fallback(async || Failure::new(StatusCode::NOT_FOUND, "no such route"))

@@ -11,6 +11,7 @@ use axum::{Extension, Json};
 use serde_json::json;
 
 use super::Failure;
+use super::access::Role;
 use super::row::Shortcuts;
 use crate::http::body::{self, Limited};
 use crate::http::conditions::Conditions;
@@ -57,13 +58,17 @@ async fn update(
 
 pub async fn get(
     State(subscribers): State<Subscribers>,
+    Extension(role): Extension<Role>,
     named: Named,
     headers: HeaderMap,
 ) -> Result<Response, Failure> {
     let (plan, identity) = (subscribers.plan(), subscribers.plan().parse(&named?)?);
     let documents = subscribers.read(&identity).await?;
-    let profile =
+    let mut profile =
         documents.read(plan).map_err(Error::Corrupt)?.ok_or_else(|| no_profile(&identity))?;
+    if let (Role::Reader, Some(access)) = (role, &mut profile.access) {
+        (access.barring_password, access.ut_login) = (None, None);
+    }
     let (media_type, text) = if preference(&headers, "xml") > preference(&headers, "json") {
         ("application/xml", profile::xml_file(&documents.to_xml(plan)?))
     } else {

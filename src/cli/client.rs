@@ -1,20 +1,24 @@
 //! The admin API, from the caller's side.
 
 use std::error::Error;
-use std::io::Read;
+use std::io::{BufRead, BufReader, Read};
+use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Args;
 use indicatif::ProgressBar;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
-use ureq::http::{Method, Request, header};
-use ureq::{Agent, AsSendBody, SendBody};
+use ureq::http::{Method, Request, Response, StatusCode, header};
+use ureq::tls::{Certificate, RootCerts, TlsConfig};
+use ureq::{Agent, AsSendBody, Body, SendBody};
 
 use crate::admin::{JSON_LINES, Token};
 use crate::cli::Outcome;
 use crate::sip::syntax::escape;
 use crate::subscribers::Report;
+use crate::tls;
 
 const PAGE: usize = 2_000;
 const MAX_ANSWER_BYTES: u64 = 256 << 20;
@@ -35,7 +39,10 @@ pub struct Server {
         default_value = "http://127.0.0.1:8080"
     )]
     admin: String,
-    /// The server's admin.token
+    /// The authorities that may vouch for an https:// server, in PEM
+    #[arg(long, global = true, value_name = "FILE", env = "MMTEL_CA", default_value = tls::SYSTEM_AUTHORITIES)]
+    ca: PathBuf,
+    /// The server's admin.token or admin.read_token
     #[arg(long, global = true, env = "MMTEL_TOKEN", hide_env_values = true, value_parser = token)]
     token: Option<Token>,
 }
@@ -91,17 +98,23 @@ struct Page {
 impl Client {
     pub fn new(server: Server) -> Answer<Self> {
         let base = match server.admin.trim_end_matches('/') {
-            url if url.starts_with("http://") => url.to_owned(),
+            url if url.starts_with("http://") || url.starts_with("https://") => url.to_owned(),
             url if !url.contains("://") => format!("http://{url}"),
-            _ => return Err("--admin takes an http:// URL; the admin API has no TLS".into()),
+            _ => return Err("--admin takes an http:// or https:// URL".into()),
         };
         // Neither a proxy from the environment nor a redirect is to see the token.
-        let config = Agent::config_builder()
+        let mut config = Agent::config_builder()
             .proxy(None)
             .max_redirects(0)
             .http_status_as_error(false)
-            .timeout_connect(Some(Duration::from_secs(10)))
-            .timeout_recv_body(Some(PATIENCE));
+            .timeout_connect(Some(Duration::from_secs(10)));
+        if base.starts_with("https://") {
+            let roots = tls::certificates(&server.ca).map_err(|error| format!("--ca {error}"))?;
+            let roots = roots.iter().map(|root| Certificate::from_der(root).to_owned()).collect();
+            let secure = TlsConfig::builder().root_certs(RootCerts::Specific(Arc::new(roots)));
+            config = config
+                .tls_config(secure.unversioned_rustls_crypto_provider(tls::provider()).build());
+        }
         Ok(Self { agent: config.build().into(), base, token: server.token })
     }
 
@@ -165,6 +178,15 @@ impl Client {
         self.parse(&self.send(Method::POST, &path, JSON_LINES, body)?)
     }
 
+    /// The lines at a path below `/api/v1/`, which go on coming.
+    pub fn follow(&self, path: &str) -> Answer<impl BufRead + use<>> {
+        let response = self.ask(Method::GET, path, JSON_LINES, ())?;
+        if response.status().is_success() {
+            return Ok(BufReader::new(response.into_body().into_reader()));
+        }
+        Err(self.refusal(response.status(), &self.text(response)?))
+    }
+
     /// The answer's text, unless it is one of the API's errors.
     fn send(
         &self,
@@ -173,37 +195,66 @@ impl Client {
         media_type: &str,
         body: impl AsSendBody,
     ) -> Answer<String> {
-        // An import into an HSS takes as long as the HSS does.
-        let patience = Some(PATIENCE).filter(|_| method != Method::POST);
+        let response = self.ask(method, path, media_type, body)?;
+        let (status, text) = (response.status(), self.text(response)?);
+        let has_problems =
+            || serde_json::from_str(&text).is_ok_and(|it: Value| it["problems"].is_array());
+        if status.is_success() || has_problems() {
+            Ok(text)
+        } else {
+            Err(self.refusal(status, &text))
+        }
+    }
+
+    fn ask(
+        &self,
+        method: Method,
+        path: &str,
+        media_type: &str,
+        body: impl AsSendBody,
+    ) -> Answer<Response<Body>> {
+        // An import into an HSS takes as long as the HSS does, and a trace has no end.
+        let is_endless = (&method, media_type) == (&Method::GET, JSON_LINES);
+        let for_head = Some(PATIENCE).filter(|_| method != Method::POST && !is_endless);
+        let for_body = Some(PATIENCE).filter(|_| !is_endless);
         let typed = if method == Method::GET { header::ACCEPT } else { header::CONTENT_TYPE };
         let mut request =
             Request::builder().method(method).uri(format!("{}/api/v1/{path}", self.base));
         if let Some(token) = &self.token {
             request = request.header(header::AUTHORIZATION, format!("Bearer {}", token.as_str()));
         }
+        if let Some(user) = user() {
+            request = request.header(header::FROM, user);
+        }
         let request = request.header(typed, media_type).body(body);
         let request = request.map_err(|error| format!("--admin {}: {error}", self.base))?;
-        let request = self.agent.configure_request(request).timeout_recv_response(patience).build();
-        let unreachable = |error| {
-            format!("no answer from {} ({error}); is `mmtel serve` running there?", self.base)
-        };
-        let mut response = self.agent.run(request).map_err(unreachable)?;
+        let request = self.agent.configure_request(request);
+        let request = request.timeout_recv_response(for_head).timeout_recv_body(for_body).build();
+        self.agent.run(request).map_err(|error| self.unreachable(error))
+    }
+
+    fn text(&self, mut response: Response<Body>) -> Answer<String> {
         let text = response.body_mut().with_config().limit(MAX_ANSWER_BYTES).read_to_string();
-        let (status, text) = (response.status(), text.map_err(unreachable)?);
-        if status.is_success() {
-            return Ok(text);
-        }
-        let answer: Value = serde_json::from_str(&text).unwrap_or_default();
-        match answer["error"].as_str() {
-            Some(message) if status == 401 => {
-                Err(format!("{message}; set MMTEL_TOKEN or give --token").into())
+        text.map_err(|error| self.unreachable(error))
+    }
+
+    fn unreachable(&self, error: ureq::Error) -> Box<dyn Error> {
+        let hint = match error.to_string().contains("peer certificate") {
+            true => {
+                "--ca or MMTEL_CA names its authority, and --admin must name it as its certificate does"
             }
-            Some(message) => Err(message.into()),
-            None if answer["problems"].is_array() => Ok(text),
-            None => {
-                Err(format!("{} answered {status}; is it mmtel's admin API?", self.base).into())
-            }
+            false => "is `mmtel serve` running there?",
+        };
+        format!("no answer from {} ({error}); {hint}", self.base).into()
+    }
+
+    fn refusal(&self, status: StatusCode, text: &str) -> Box<dyn Error> {
+        match serde_json::from_str::<Value>(text).unwrap_or_default()["error"].as_str() {
+            Some(message) if status == 401 => format!("{message}; set MMTEL_TOKEN or give --token"),
+            Some(message) => message.into(),
+            None => format!("{} answered {status}; is it mmtel's admin API?", self.base),
         }
+        .into()
     }
 
     fn parse<T: for<'de> Deserialize<'de>>(&self, text: &str) -> Answer<T> {
@@ -214,4 +265,12 @@ impl Client {
 
 fn subscriber(identity: &str) -> String {
     format!("subscribers/{}", escape(identity))
+}
+
+/// Who runs this command, for the audit log.
+fn user() -> Option<String> {
+    ["SUDO_USER", "USER"]
+        .into_iter()
+        .find_map(|name| std::env::var(name).ok())
+        .map(|it| escape(&it))
 }

@@ -13,6 +13,7 @@ mod profile;
 mod serve;
 mod spending;
 mod subscriber;
+mod trace;
 
 use std::error::Error;
 use std::process::ExitCode;
@@ -40,6 +41,8 @@ enum Command {
     Check(check::Arguments),
     /// Show what would happen to a call, and which rule decides it
     Explain(explain::Arguments),
+    /// Follow one subscriber's messages and decisions on a running server
+    Trace(trace::Arguments),
     /// Provision subscribers, through a running server
     Subscriber(subscriber::Arguments),
     /// List and revoke requests to be called back, through a running server
@@ -65,6 +68,7 @@ pub fn run() -> ExitCode {
         Command::Demo(arguments) => demo::run(arguments),
         Command::Check(arguments) => check::run(arguments),
         Command::Explain(arguments) => explain::run(arguments),
+        Command::Trace(arguments) => trace::run(arguments),
         Command::Subscriber(arguments) => subscriber::run(arguments),
         Command::Completion(arguments) => completion::run(arguments),
         Command::Spending(arguments) => spending::run(arguments),

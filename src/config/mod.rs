@@ -22,7 +22,7 @@ use crate::services::{
     BarringSettings, DiversionSettings, HoldSettings, IdentitySettings, WaitingSettings,
 };
 use crate::subscribers::self_service;
-use crate::{admin, call, engine, media, message_waiting, services, sh, sip, store, ut};
+use crate::{admin, call, engine, media, message_waiting, services, sh, sip, store, trace, ut};
 pub use network::{Dns, Listen, Sip, Tcp, networks};
 pub use output::{Log, LogFormat, LogLevel, Records};
 pub use reload::{Changes, Source};
@@ -45,6 +45,7 @@ pub struct Config {
     pub ut: Option<ut::Settings>,
     pub log: Log,
     pub records: Records,
+    pub trace: trace::Settings,
     pub calls: call::Settings,
     pub diversion: DiversionSettings,
     pub barring: BarringSettings,
@@ -99,7 +100,8 @@ impl Config {
         network::check_overload(&self.overload)?;
         self.records.check()?;
         self.store.check().or_else(|(key, problem)| require(false, &key, problem))?;
-        require(!self.admin.is_exposed(), "admin.listen", "beyond loopback needs admin.token")?;
+        self.admin.check().or_else(|(key, problem)| require(false, &key, problem))?;
+        self.trace.check().or_else(|(key, problem)| require(false, key, problem))?;
         self.media.check().or_else(|(key, problem)| require(false, key, problem))?;
         self.self_service.check().or_else(|(key, problem)| require(false, key, problem))?;
         let ut = self.ut.as_ref().map_or(Ok(()), ut::Settings::check);

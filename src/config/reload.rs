@@ -25,6 +25,7 @@ const LIVE: &[&str] = &[
     "numbering.visited_networks",
     "numbering.operator_lists",
     "admin.token",
+    "admin.read_token",
     "log",
     "calls.session_expires",
     "calls.min_session_expires",

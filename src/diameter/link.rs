@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -27,6 +28,20 @@ pub trait Handler {
     fn available(&mut self, peer: &Origin, link: Link);
     fn suspect(&mut self);
     fn answer(&mut self, request: &Message) -> Message;
+    fn tap(&self) -> Option<Arc<dyn Tap>> {
+        None
+    }
+}
+
+/// Sees what is sent and what is delivered, with our address and the peer's. It may not block.
+pub trait Tap: Send + Sync {
+    fn see(&self, message: &Message, is_sent: bool, ends: (SocketAddr, SocketAddr));
+}
+
+impl std::fmt::Debug for dyn Tap {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("Tap")
+    }
 }
 
 /// Why a request got no answer from one peer.
@@ -120,6 +135,10 @@ pub async fn run(
         Ok(address) => address,
         Err(error) => return error.into(),
     };
+    let tap = handler.tap().zip(stream.peer_addr().ok());
+    let show = |message: &Message, is_sent| {
+        tap.iter().for_each(|(tap, peer)| tap.see(message, is_sent, (address, *peer)));
+    };
     let seed = RandomState::new().hash_one(address);
     let mut connection =
         Connection::new(node, role, address.ip(), watchdog_interval, seed, Instant::now());
@@ -130,11 +149,20 @@ pub async fn run(
     loop {
         while let Some(output) = connection.poll() {
             match output {
-                Output::Send(message) => message.encode(&mut unwritten),
-                Output::Deliver(request) if request.is_request() => {
-                    handler.answer(&request).encode(&mut unwritten);
+                Output::Send(message) => {
+                    show(&message, true);
+                    message.encode(&mut unwritten);
                 }
-                Output::Deliver(answer) => pending.complete(answer),
+                Output::Deliver(request) if request.is_request() => {
+                    show(&request, false);
+                    let answer = handler.answer(&request);
+                    show(&answer, true);
+                    answer.encode(&mut unwritten);
+                }
+                Output::Deliver(answer) => {
+                    show(&answer, false);
+                    pending.complete(answer);
+                }
                 Output::Available(peer) => handler.available(&peer, Link(link.clone())),
                 Output::Suspect => {
                     handler.suspect();

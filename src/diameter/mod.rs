@@ -13,7 +13,5 @@ mod node;
 pub use avp::{Avp, Avps, Definition};
 pub use backoff::Backoff;
 pub use connection::{Connection, Ending, Role};
-#[cfg(any(test, fuzzing))]
-pub use message::Frame;
-pub use message::{DecodeError, Message, Outcome};
+pub use message::{DecodeError, Frame, Message, Outcome};
 pub use node::{Application, Node, Origin};

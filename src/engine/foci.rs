@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::interface::Parcel;
 use super::session::Stimulus;
-use super::{Decided, Engine, QUEUE_SHARD, Report, SessionCase, Trouble};
+use super::{Engine, QUEUE_SHARD, Report, SessionCase, Trouble};
 use crate::conference::{Effect, Foci, Io};
 use crate::services::conference::{Notice, Order, Word};
 use crate::sip::{Message, ServerId};
@@ -70,13 +70,11 @@ impl Engine {
             Effect::Invite { invitation, .. } => self.open_invited(invitation),
             Effect::Respond { id, response, .. } => self.sip.respond(id, &response),
             Effect::Decided { user, decision } => {
-                let (case, icid) = (SessionCase::Originating, String::new());
-                self.report(Report::Decided(Box::new(Decided {
-                    served: user,
-                    case,
-                    icid,
+                self.report(Report::decided_outside_calls(
+                    user,
+                    SessionCase::Originating,
                     decision,
-                })));
+                ));
             }
             Effect::Fault => {
                 let cause = "a conference was ended";

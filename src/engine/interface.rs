@@ -165,6 +165,8 @@ pub enum Report {
         source: Option<SocketAddr>,
         cause: &'static str,
     },
+    /// Only if [`reports_beginnings`](super::Engine::reports_beginnings) is set.
+    Began(Box<Began>),
     LegStarted(Role),
     /// The incoming leg's record also tells how the call as a whole went.
     LegEnded(Box<Record>),
@@ -198,7 +200,33 @@ pub struct Decided {
     pub served: Identity,
     pub case: SessionCase,
     pub icid: String,
+    /// As in its [`Record`]s. Empty outside a call.
+    pub call: String,
     pub decision: Decision,
+}
+
+impl Report {
+    pub(super) fn decided_outside_calls(
+        served: Identity,
+        case: SessionCase,
+        decision: Decision,
+    ) -> Self {
+        let (icid, call) = Default::default();
+        Self::Decided(Box::new(Decided { served, case, icid, call, decision }))
+    }
+}
+
+/// What is known of a call when it comes, as its incoming leg's [`Record`] will have it.
+#[derive(Debug)]
+pub struct Began {
+    pub call: String,
+    pub icid: String,
+    pub case: SessionCase,
+    pub served: String,
+    pub caller: String,
+    pub caller_withheld: bool,
+    pub target: String,
+    pub started: Timestamp,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -1,7 +1,7 @@
 //! The engine's side of message waiting: it gives the accounts their inputs, and carries out their
 //! effects.
 
-use super::{Decided, Engine, Output, Report, SessionCase, Trouble};
+use super::{Engine, Output, Report, SessionCase, Trouble};
 use crate::message_waiting::{Accounts, Effect, Input, Io, Known};
 
 impl Engine {
@@ -33,8 +33,8 @@ impl Engine {
                 Effect::Fetch(identity) => self.fetch(&identity, None),
                 Effect::Output(output) => self.outputs.push(Output::Messages(Box::new(output))),
                 Effect::Decided(served, decision) => {
-                    let (case, icid) = (SessionCase::Terminating, String::new());
-                    self.report(Report::Decided(Box::new(Decided { served, case, icid, decision })))
+                    let case = SessionCase::Terminating;
+                    self.report(Report::decided_outside_calls(served, case, decision))
                 }
             }
         }

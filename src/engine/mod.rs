@@ -32,7 +32,7 @@ pub use crate::services::{Decision, Outcome, Presence, Service, SessionCase};
 use crate::sip::{self, Malformed, Moment, Owner, Stack, Timers};
 use crate::{call, media};
 pub use interface::{
-    Decided, Handover, Input, Load, Now, Output, Report, Settings, Shard, Trouble,
+    Began, Decided, Handover, Input, Load, Now, Output, Report, Settings, Shard, Trouble,
 };
 pub use overload::{Refusal, Settings as OverloadSettings};
 pub use queues::QUEUE_SHARD;
@@ -65,6 +65,8 @@ pub struct Engine {
     events: VecDeque<call::Event>,
     notes: Notes,
     outputs: Vec<Output>,
+    /// Whether anybody wants [`Report::Began`].
+    pub reports_beginnings: bool,
 }
 
 impl Engine {
@@ -101,6 +103,7 @@ impl Engine {
             events: VecDeque::new(),
             notes: Notes::default(),
             outputs: Vec::new(),
+            reports_beginnings: false,
         }
     }
 

@@ -13,7 +13,7 @@ use crate::conference::is_for_focus;
 use crate::labels::labels;
 use crate::numbering::Location;
 use crate::services::transfer::Token;
-use crate::sip::{Flow, Headers, Message, Method, Name, Outline, ServerId, Uri};
+use crate::sip::{Flow, Headers, Message, Method, Moment, Name, Outline, ServerId, Uri};
 
 /// A request that has waited less finds a shard that keeps up.
 const PROMPT: Duration = Duration::from_millis(1);
@@ -66,7 +66,11 @@ impl Engine {
 
     /// Whether a request was refused just now, so that the next is not worth a whole parse yet.
     pub(super) fn is_refusing(&self) -> bool {
-        !self.gate.refused.is_stale(self.sip.now())
+        self.is_refusing_at(self.sip.now())
+    }
+
+    pub fn is_refusing_at(&self, now: Moment) -> bool {
+        !self.gate.refused.is_stale(now)
     }
 
     /// Refuses a plain INVITE for which the backlog has no room, before it is parsed. Calls are

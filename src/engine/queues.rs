@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::interface::Parcel;
 use super::session::Stimulus;
-use super::{Decided, Engine, Handover, Output, Report, Trouble};
+use super::{Engine, Handover, Output, Report, Trouble};
 use crate::completion::{self, Desk, Effect, Io};
 use crate::message_waiting::is_for_accounts;
 use crate::services::SessionCase;
@@ -50,12 +50,7 @@ impl Engine {
             }),
             Effect::Fetch(identity) => self.fetch(&identity, None),
             Effect::Decided { user, case, decision } => {
-                self.report(Report::Decided(Box::new(Decided {
-                    served: user,
-                    case,
-                    icid: String::new(),
-                    decision,
-                })))
+                self.report(Report::decided_outside_calls(user, case, decision))
             }
         }
     }

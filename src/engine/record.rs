@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::checkpoint::{Recorded, Standing};
-use super::{Decision, Outcome, Output, Report, Service, SessionCase};
+use super::{Began, Decision, Outcome, Output, Report, Service, SessionCase};
 use crate::call::{Cause, Event, LegId};
 use crate::labels::labels;
 use crate::saved::{Reader, Saved, Writer, saved};
@@ -205,6 +205,24 @@ impl Ledger {
         warm(&self.open[..]);
         warm(&*self.call);
         warm(&*self.caller);
+    }
+
+    pub fn call(&self) -> &str {
+        &self.call
+    }
+
+    pub fn began(&self, services: &State) -> Option<Box<Began>> {
+        let incoming = self.open.first()?;
+        Some(Box::new(Began {
+            call: self.call[..].into(),
+            icid: services.icid().into(),
+            case: services.case,
+            served: services.served.to_string(),
+            caller: self.caller[..].into(),
+            caller_withheld: self.caller_withheld,
+            target: codes::without_fields(incoming.text[..].into()),
+            started: incoming.started.stamp(),
+        }))
     }
 
     /// The URI of the party on a leg that has not ended.

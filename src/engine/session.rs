@@ -175,6 +175,7 @@ fn publish(
             served: services.served.clone(),
             case: services.case,
             icid: services.icid().to_owned(),
+            call: ledger.as_ref().map(|ledger| ledger.call().into()).unwrap_or_default(),
             decision,
         };
         out.push(Output::Report(Report::Decided(Box::new(decided))));
@@ -245,6 +246,9 @@ impl Engine {
 
     fn start(&mut self, owner: Owner, work: Work, services: State) {
         let profile_due = self.sip.now() + PROFILE_PATIENCE;
+        if let (true, Work::Call(_, ledger)) = (self.reports_beginnings, &work) {
+            self.outputs.extend(ledger.began(&services).map(Report::Began).map(Output::Report));
+        }
         self.run(
             owner,
             Box::new(Session { work, services, armed: Moment::NEVER, profile_due }),

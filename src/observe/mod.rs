@@ -19,10 +19,11 @@ use crate::engine::{self, Decided, Load, Record, Refusal, Report};
 use crate::labels::labels;
 use crate::numbering::Identity;
 use crate::sip::Count;
+use crate::trace::Recorder;
 use metrics::{Direction, Gauges, Meter};
 pub use metrics::{Metrics, Reload};
 pub use records::Records;
-pub use rotation::CURRENT as RECORDS_FILE;
+pub use rotation::{CURRENT as RECORDS_FILE, Files};
 
 /// A shard logs this many lines of one kind of trouble in a period, and only counts the rest.
 const TROUBLE_LINES: u32 = 10;
@@ -67,18 +68,26 @@ pub struct Observer {
     throttles: [Throttle; Trouble::ALL.len()],
     refusals: Throttle,
     line: Vec<u8>,
+    /// Only a shard has one.
+    pub recorder: Option<Recorder>,
 }
 
 impl Observer {
     pub fn new(metrics: Arc<Metrics>, records: Option<Arc<Records>>, mask_numbers: bool) -> Self {
         let (throttles, refusals, line) = Default::default();
-        Self { meter: Meter::new(metrics), records, mask_numbers, throttles, refusals, line }
+        let meter = Meter::new(metrics);
+        Self { meter, records, mask_numbers, throttles, refusals, line, recorder: None }
+    }
+
+    pub fn record(&mut self, record: impl FnOnce(&mut Recorder)) {
+        self.recorder.as_mut().map(record).unwrap_or_default()
     }
 
     pub fn report(&mut self, report: Report) {
         match report {
             Report::Sip(count) => self.count(count),
             Report::Trouble { kind, source, cause } => self.trouble(kind.into(), source, cause),
+            Report::Began(_) => {}
             Report::LegStarted(role) => self.meter.leg_started(role),
             Report::LegEnded(record) => self.leg_ended(&record),
             Report::SetUp(delay) => self.meter.set_up(delay),
@@ -174,7 +183,7 @@ impl Observer {
 }
 
 #[derive(Default)]
-struct Throttle {
+pub struct Throttle {
     period_start: Option<Instant>,
     logged: u32,
     unlogged: u64,
@@ -182,7 +191,7 @@ struct Throttle {
 
 impl Throttle {
     /// If a line may be logged: how many were left out since the last one.
-    fn admit(&mut self, now: Instant) -> Option<u64> {
+    pub fn admit(&mut self, now: Instant) -> Option<u64> {
         if self.period_start.is_none_or(|start| now - start >= TROUBLE_PERIOD) {
             (self.period_start, self.logged) = (Some(now), 0);
         }

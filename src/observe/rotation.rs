@@ -1,4 +1,4 @@
-//! The files of the call records: `calls.jsonl`, and before it `calls-000001.jsonl` and so on.
+//! Lines in files of a bounded size: `calls.jsonl`, and before it `calls-000001.jsonl` and so on.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -12,6 +12,7 @@ pub const CURRENT: &str = "calls.jsonl";
 #[derive(Clone, Debug)]
 pub struct Files {
     folder: PathBuf,
+    stem: &'static str,
     max_bytes: u64,
     keep: usize,
 }
@@ -25,7 +26,16 @@ pub struct Lost {
 
 impl Files {
     pub fn open(folder: PathBuf, settings: &Records) -> io::Result<Self> {
-        let files = Self { folder, max_bytes: settings.max_file_bytes, keep: settings.keep_files };
+        Self::named(folder, "calls", settings.max_file_bytes, settings.keep_files)
+    }
+
+    pub fn named(
+        folder: PathBuf,
+        stem: &'static str,
+        max_bytes: u64,
+        keep: usize,
+    ) -> io::Result<Self> {
+        let files = Self { folder, stem, max_bytes, keep };
         let (mut file, length) = files.current()?;
         // A crash may have cut the last line, and the next record must not be joined to it.
         let mut last = [b'\n'];
@@ -38,12 +48,16 @@ impl Files {
         Ok(files)
     }
 
+    fn path(&self) -> PathBuf {
+        self.folder.join(format!("{}.jsonl", self.stem))
+    }
+
     /// Opened for each batch, so that an operator may move or delete it at any time.
     fn current(&self) -> io::Result<(File, u64)> {
         let mut options = File::options();
         // Records are personal data.
         options.create(true).read(true).append(true).mode(0o640);
-        let path = self.folder.join(CURRENT);
+        let path = self.path();
         let file = options.open(&path).or_else(|_| {
             fs::create_dir_all(&self.folder)?;
             options.open(&path)
@@ -64,6 +78,17 @@ impl Files {
         Ok(())
     }
 
+    /// Gives the file that has the line, for the caller to flush.
+    pub fn append_line(&self, line: &str) -> io::Result<File> {
+        self.append(format!("{line}\n").as_bytes()).map_err(|lost| lost.error)?;
+        let (file, length) = self.current()?;
+        // A new file lasts only once its folder has been flushed.
+        if length == line.len() as u64 + 1 {
+            File::open(&self.folder)?.sync_all()?;
+        }
+        Ok(file)
+    }
+
     /// Writes the lines that fit into the current file, or else starts another.
     fn append_some(&self, lines: &[u8]) -> io::Result<usize> {
         let (mut file, length) = self.current()?;
@@ -81,9 +106,10 @@ impl Files {
 
     /// The last bytes that were written, as far as they can be read.
     pub fn tail(&self, most: usize) -> Vec<u8> {
-        let older = self.numbers().unwrap_or_default().into_iter().rev().map(name_of);
+        let older =
+            self.numbers().unwrap_or_default().into_iter().rev().map(|it| name_of(self.stem, it));
         let (mut pieces, mut room) = (Vec::new(), most as u64);
-        for name in [CURRENT.to_owned()].into_iter().chain(older) {
+        for name in [format!("{}.jsonl", self.stem)].into_iter().chain(older) {
             let read = |file: File| {
                 let length = file.metadata()?.len();
                 let mut piece = vec![0; length.min(room) as usize];
@@ -103,7 +129,7 @@ impl Files {
     fn numbers(&self) -> io::Result<Vec<u64>> {
         let entries = fs::read_dir(&self.folder)?;
         let mut numbers: Vec<u64> =
-            entries.filter_map(|entry| number_of(&entry.ok()?.path())).collect();
+            entries.filter_map(|entry| number_of(self.stem, &entry.ok()?.path())).collect();
         numbers.sort_unstable();
         Ok(numbers)
     }
@@ -111,26 +137,27 @@ impl Files {
     fn rotate(&self) -> io::Result<()> {
         let numbers = self.numbers()?;
         let next = numbers.last().map_or(1, |last| last.saturating_add(1));
-        fs::rename(self.folder.join(CURRENT), self.folder.join(name_of(next)))?;
+        fs::rename(self.path(), self.folder.join(name_of(self.stem, next)))?;
         for &old in numbers.iter().rev().skip(self.keep - 1) {
-            let path = self.folder.join(name_of(old));
+            let path = self.folder.join(name_of(self.stem, old));
             if let Err(error) = fs::remove_file(&path) {
-                tracing::warn!(%error, path = %path.display(), "cannot delete old call records");
+                tracing::warn!(%error, path = %path.display(), "cannot delete an old file");
             }
         }
         Ok(())
     }
 }
 
-fn name_of(number: u64) -> String {
-    format!("calls-{number:06}.jsonl")
+fn name_of(stem: &str, number: u64) -> String {
+    format!("{stem}-{number:06}.jsonl")
 }
 
 /// Only for a name that we would have written: nothing else in the folder is ever deleted.
-fn number_of(path: &Path) -> Option<u64> {
+fn number_of(stem: &str, path: &Path) -> Option<u64> {
     let name = path.file_name()?.to_str()?;
-    let number = name.strip_prefix("calls-")?.strip_suffix(".jsonl")?.parse().ok()?;
-    (name == name_of(number)).then_some(number)
+    let number =
+        name.strip_prefix(stem)?.strip_prefix('-')?.strip_suffix(".jsonl")?.parse().ok()?;
+    (name == name_of(stem, number)).then_some(number)
 }
 
 #[cfg(test)]

@@ -13,7 +13,6 @@ use tracing::{error, info, warn};
 use super::Error;
 use super::dispatch::Letter;
 use super::shards::Shards;
-use crate::admin::Token;
 use crate::call::AtStop;
 use crate::config::{Changes, Config, Source};
 use crate::current::Current;
@@ -21,7 +20,7 @@ use crate::engine::{self, Input};
 use crate::observe::{Metrics, Reload, log};
 use crate::subscribers::self_service;
 use crate::tls::Certificates;
-use crate::ut;
+use crate::{admin, ut};
 
 const LOOK_EVERY: Duration = Duration::from_millis(10);
 
@@ -59,7 +58,7 @@ pub struct Control {
     pub signals: Signals,
     pub config: Arc<Config>,
     pub settings: Current<engine::Settings>,
-    pub token: Current<Option<Token>>,
+    pub admin: Current<admin::Settings>,
     pub policy: Current<self_service::Settings>,
     pub ut: Current<ut::Settings>,
     pub certificates: Certificates,
@@ -139,7 +138,7 @@ impl Control {
         settings.services.completion.secret = old.services.completion.secret;
         settings.services.completion.ut_root = old.services.completion.ut_root.clone();
         self.settings.set(settings);
-        self.token.set(self.config.admin.token.clone());
+        self.admin.set(self.config.admin.clone());
         self.policy.set(self.config.self_service.clone());
         self.ut.set(self.config.ut.clone().unwrap_or_default());
         log::configure(&self.config.log);

@@ -18,6 +18,7 @@ use crate::message_waiting::{self, Known};
 use crate::observe::{Observer, Trouble};
 use crate::sip::{Moment, Packet, Transport};
 use crate::store::{self, Shelf};
+use crate::trace::Recorder;
 
 /// What one thread tells a shard.
 pub enum Letter {
@@ -97,6 +98,8 @@ impl Dispatch {
 
     pub fn set_time(&mut self, moment: Moment) {
         self.now = Now { moment, wall: jiff::Timestamp::now() };
+        let (wall, refusing) = (self.now.wall, self.engine.is_refusing_at(moment));
+        self.observer.record(|recorder| recorder.begin_turn(wall, refusing));
     }
 
     pub fn now(&self) -> Moment {
@@ -120,6 +123,7 @@ impl Dispatch {
     }
 
     pub fn feed(&mut self, input: Input<'_>) {
+        self.observer.record(|recorder| recorder.input(&input));
         if let Input::Resolved { query, destinations, .. } = &input
             && destinations.is_empty()
         {
@@ -144,6 +148,7 @@ impl Dispatch {
         }
         let own = &self.mailboxes[self.index];
         for output in self.engine.outputs() {
+            self.observer.record(|recorder| recorder.output(&output));
             match output {
                 Output::Send(packet) if packet.flow.transport == Transport::Udp => {
                     self.datagrams[usize::from(packet.flow.listener)].push(packet);
@@ -207,6 +212,7 @@ impl Dispatch {
 
     /// Posts this turn's letters, with one wake-up for each shard.
     pub fn post(&mut self) {
+        self.observer.record(Recorder::flush);
         let pending = self.unposted.iter_mut().zip(&*self.mailboxes);
         for (letters, mailbox) in pending.filter(|(letters, _)| !letters.is_empty()) {
             mailbox.offer(letters);

@@ -45,6 +45,7 @@ use crate::services::completion::Notice;
 use crate::sip::Listener;
 use crate::subscribers::Subscribers;
 use crate::subscribers::self_service::SelfService;
+use crate::trace::Tracer;
 use crate::{admin, cluster, sh, store, tls, ut};
 use control::{Control, Signals};
 use lookups::Lookups;
@@ -129,7 +130,12 @@ impl Server {
         settings.services.completion.ut_root = ut_roots.as_ref().and_then(|it| it.last().cloned());
         let plan = Arc::new(settings.plan.clone());
         let redis = runtime.block_on(cluster::Redis::connect(&config.store, &registry))?;
-        let hss = config.sh.as_ref().map(|sh| sh::Metrics::new(&registry).map(|it| (sh, it)));
+        let parts = (sockets.shards.len(), config.sh.is_some());
+        let tracer = Tracer::new(&config.trace, parts, &settings, &registry)?;
+        let hss = config
+            .sh
+            .as_ref()
+            .map(|sh| sh::Metrics::new(&registry).map(|it| (sh, it.with_tap(tracer.clone()))));
         let subscribers = Subscribers::start(hss.transpose()?, &config.store, redis.as_ref(), plan);
         let subscribers = runtime.block_on(subscribers)?;
         let clock = clock::Clock::start();
@@ -152,7 +158,7 @@ impl Server {
             signals: Signals::new(hangup)?,
             config: Arc::new(config.clone()),
             settings: settings.clone(),
-            token: Current::new(config.admin.token.clone()),
+            admin: Current::new(config.admin.clone()),
             policy: policy.clone(),
             ut: Current::new(config.ut.clone().unwrap_or_default()),
             certificates: certificates.clone(),
@@ -203,6 +209,7 @@ impl Server {
             tls: config.tls.as_ref().map(|it| tcp::Tls::new(it, &certificates)).transpose()?,
             metrics: &metrics,
             records,
+            tracer: tracer.clone(),
             register: Arc::new(register),
             keeper,
         };
@@ -220,20 +227,23 @@ impl Server {
             plan: subscribers.plan().clone(),
             tell: Arc::new(move |input| accounts.tell(input)),
         };
+        let port = config.admin.port(&certificates)?;
         runtime.spawn(certificates.watch());
 
         let stored = subscribers.count();
-        let (token, ready) = (control.token.clone(), readiness(&subscribers, &control.draining));
-        let kept = admin::Kept { completions, spending, messages, identified };
-        let router = admin::router(live, kept, token, move || metrics.render(), ready);
-        runtime.spawn(admin::port().serve(admin_socket, router));
+        let audit = admin::Audit::open(&config.store.path, &registry)?;
+        let guard = admin::Guard::new(control.admin.clone(), audit);
+        let ready = readiness(&subscribers, &control.draining);
+        let kept = admin::Kept { completions, spending, messages, identified, tracer };
+        let router = admin::router(live, kept, guard, move || metrics.render(), ready);
+        runtime.spawn(port.serve(admin_socket, router));
 
         let listen =
             |it: &Listener| Listen { transport: it.transport, address: it.bound }.to_string();
         info!(
             version = env!("CARGO_PKG_VERSION"),
             sip = listeners.iter().map(listen).collect::<Vec<_>>().join(" "),
-            admin = format!("http://{admin}"),
+            admin = format!("{}://{admin}", config.admin.scheme()),
             ut = ut_roots.map(|roots| roots.join(" ")),
             workers = config.sip.workers(),
             subscribers = stored,

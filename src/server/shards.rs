@@ -28,6 +28,7 @@ use crate::engine::{self, Directory, Engine, Input, Presence, QUEUE_SHARD};
 use crate::observe::{Metrics, Observer, Records};
 use crate::services::completion::Notice;
 use crate::store::{self, Shelf};
+use crate::trace::{Recorder, Tracer};
 
 /// What all shards have in common.
 pub struct Shared<'a> {
@@ -39,6 +40,7 @@ pub struct Shared<'a> {
     pub lookups: Lookups,
     pub tls: Option<Tls>,
     pub metrics: &'a Arc<Metrics>,
+    pub tracer: Arc<Tracer>,
     /// Flushed when the last shard lets go of it.
     pub records: Option<Arc<Records>>,
     /// Likewise.
@@ -87,10 +89,12 @@ impl Shards {
         let (laggards, mut ready) = (Arc::default(), Vec::new());
         for (index, (poll, sockets)) in polls.into_iter().zip(sockets).enumerate() {
             let place = engine::Shard { index, count };
-            let engine =
+            let mut engine =
                 Engine::new(settings.clone(), place, seed()?, directory.clone(), presence.clone());
-            let observer =
+            let mut observer =
                 Observer::new(Arc::clone(metrics), records.clone(), config.log.mask_numbers);
+            let recorder = observer.recorder.insert(Recorder::new(shared.tracer.clone(), index));
+            engine.reports_beginnings = recorder.keeps_calls();
             let mailboxes = shards.mailboxes.clone();
             let mut dispatch = Dispatch::new(
                 index,

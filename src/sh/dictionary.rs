@@ -27,6 +27,9 @@ pub const IDENTITY_SET: Definition = Definition::optional(708).of_vendor(VENDOR)
 pub const EXPIRY_TIME: Definition = Definition::optional(709).of_vendor(VENDOR);
 pub const SEND_DATA_INDICATION: Definition = Definition::optional(710).of_vendor(VENDOR);
 
+/// The Service-Indication of our own document.
+pub const EXTENSION_INDICATION: &str = "mmtel-extension";
+
 // Values of Data-Reference.
 pub const REPOSITORY_DATA: u32 = 0;
 pub const IMS_PUBLIC_IDENTITY: u32 = 10;

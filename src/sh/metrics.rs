@@ -1,9 +1,13 @@
-//! The `mmtel_sh_*` metrics. Every label comes from a fixed list or from the configuration.
+//! How Sh is watched: the `mmtel_sh_*` metrics, and a tap for tracing. Every label comes from a
+//! fixed list or from the configuration.
+
+use std::sync::Arc;
 
 use prometheus::{
     HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
 };
 
+use crate::diameter::link::Tap;
 use crate::registry::add;
 
 #[derive(Clone, Debug)]
@@ -20,6 +24,7 @@ pub struct Metrics {
     pub stale_lookups: IntCounter,
     pub unavailable_lookups: IntCounter,
     pub corrupt_profiles: IntCounter,
+    pub tap: Option<Arc<dyn Tap>>,
 }
 
 impl Metrics {
@@ -46,6 +51,11 @@ impl Metrics {
             stale_lookups: lookups.with_label_values(&["stale"]),
             unavailable_lookups: lookups.with_label_values(&["unavailable"]),
             corrupt_profiles: counter("corrupt_profiles_total", "Unreadable profiles received")?,
+            tap: None,
         })
+    }
+
+    pub fn with_tap(self, tap: Arc<dyn Tap>) -> Self {
+        Self { tap: Some(tap), ..self }
     }
 }

@@ -235,4 +235,8 @@ impl<Serve: FnMut(&Message) -> Message> Handler for Session<'_, Serve> {
     fn answer(&mut self, request: &Message) -> Message {
         (self.serve)(request)
     }
+
+    fn tap(&self) -> Option<Arc<dyn link::Tap>> {
+        self.peers.metrics.tap.clone()
+    }
 }

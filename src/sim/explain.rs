@@ -66,6 +66,13 @@ pub struct Question {
     pub at: Option<Timestamp>,
 }
 
+impl Question {
+    pub fn may_hold_password(&self, plan: &Plan) -> bool {
+        let has_fields = |uri: &str| Uri::parse(uri).and_then(|uri| codes::concealed(&uri));
+        dialled(&self.to, plan).is_ok_and(|(uri, _)| has_fields(&uri).is_some())
+    }
+}
+
 #[derive(Debug, Serialize)]
 pub struct Explanation {
     /// What the caller is finally told.

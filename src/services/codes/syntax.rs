@@ -106,15 +106,20 @@ pub fn keys_of(uri: &Uri<'_>) -> Option<String> {
     keys.starts_with(['*', '#']).then_some(keys)
 }
 
-/// The URI without the fields of its code, if it has any. The code need not be ours, nor right: a
-/// mistyped one still holds the password.
+/// Where the fields begin among these keys, if there are any. The code need not be ours, nor right:
+/// a mistyped one still holds the password.
+pub fn fields_start(keys: &[u8]) -> Option<usize> {
+    let start = keys.windows(2).position(|pair| pair[0].is_ascii_digit() && pair[1] == b'*')? + 1;
+    let fields = &keys[start..];
+    // A prefix and a number, as in *67*5550100, are no code.
+    let is_code = fields[1..].iter().any(|key| b"*#".contains(key)) || fields.len() <= NUMBER_KEYS;
+    is_code.then_some(start)
+}
+
+/// The URI without the fields of its code, if it has any.
 pub fn concealed(uri: &Uri<'_>) -> Option<String> {
     let keys = keys_of(uri)?;
-    let starts_fields = |pair: &[u8]| pair[0].is_ascii_digit() && pair[1] == b'*';
-    let (front, fields) = keys.split_at(keys.as_bytes().windows(2).position(starts_fields)? + 1);
-    if !fields.contains('#') && !fields[1..].contains('*') && fields.len() > NUMBER_KEYS {
-        return None; // A prefix and a number, as in *67*5550100.
-    }
+    let front = &keys[..fields_start(keys.as_bytes())?];
     let (scheme, rest) = uri.as_str().split_once(':')?;
     let front = syntax::escape(front).replace("%2A", "*");
     Some(format!("{scheme}:{front}*...%23{}", rest.get(uri.subscriber().0.len()..)?))

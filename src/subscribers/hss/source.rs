@@ -15,7 +15,7 @@ use crate::sip::Uri;
 const XML: &str = "MMTEL-Services";
 const BINARY: &str = "MMTEL-PSTN-ISDN-CS-BINARY";
 const BINARY_ALERTING: &str = "MMTEL-EXTENSION-BINARY-1";
-const EXTENSION: &str = "mmtel-extension";
+const EXTENSION: &str = crate::sh::dictionary::EXTENSION_INDICATION;
 
 /// One part as the HSS gave it, with the name it knew the user by.
 #[derive(Debug)]

@@ -227,6 +227,6 @@ fn launch(folder: &Path, environment: &[(&str, &OsStr)]) -> (Process, Vec<Socket
     let listener = |word: &str| {
         ["udp:", "tcp:", "tls:"].iter().find_map(|it| word.strip_prefix(it))?.parse().ok()
     };
-    let admin = words().find(|word| word.starts_with("http://")).unwrap();
+    let admin = words().find(|word| word.starts_with("http")).unwrap();
     (process, words().filter_map(listener).collect(), admin.into())
 }

@@ -1,0 +1,194 @@
+//! One call, put together from the entries of all its passes.
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use crate::engine::{Outcome, Role, Service, SessionCase};
+use crate::trace::entry::{Entry, Key, Leg, Ruling, Time};
+
+/// A peer that keeps to one Call-ID makes one call of many.
+const MAX_PARTS: usize = 512;
+const ACTIVE: &str = "active";
+
+pub struct Call<'a> {
+    pub key: Key,
+    /// Oldest first, and never empty.
+    pub legs: Vec<Leg<'a>>,
+    pub rulings: Vec<(Time, Ruling<'a>)>,
+}
+
+#[derive(Serialize)]
+pub struct Summary {
+    id: String,
+    started: Timestamp,
+    answered: Option<Timestamp>,
+    ended: Option<Timestamp>,
+    caller: Option<String>,
+    caller_withheld: bool,
+    target: String,
+    /// The target of the last leg that answered.
+    reached: Option<String>,
+    call_id: String,
+    icid: String,
+    status: Option<u16>,
+    outcome: String,
+    services: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub struct LegView {
+    role: Role,
+    call_id: String,
+    session_case: String,
+    served_user: Option<String>,
+    target: String,
+    started: Timestamp,
+    answered: Option<Timestamp>,
+    ended: Option<Timestamp>,
+    status: Option<u16>,
+    outcome: String,
+    ended_by: Option<String>,
+}
+
+/// What [`Call::limit`] has taken out is empty.
+pub fn unless_hidden(text: &str) -> Option<String> {
+    (!text.is_empty()).then(|| text.into())
+}
+
+impl<'a> Call<'a> {
+    pub fn new(key: Key) -> Self {
+        Self { key, legs: Vec::new(), rulings: Vec::new() }
+    }
+
+    pub fn add(&mut self, time: Time, entry: Entry<'a>) {
+        match entry {
+            Entry::Leg(leg) => {
+                let name = |it: &Leg<'a>| (it.call, it.outgoing, it.case, it.started);
+                self.legs.retain(|begun| begun.end.is_some() || name(begun) != name(&leg));
+                if self.legs.len() < MAX_PARTS {
+                    self.legs.push(leg);
+                }
+            }
+            Entry::Decision(ruling) if self.rulings.len() < MAX_PARTS => {
+                self.rulings.push((time, ruling));
+            }
+            _ => {}
+        }
+    }
+
+    /// `None` if nothing but decisions is left of it.
+    pub fn finished(mut self) -> Option<Self> {
+        // Passes that began in one turn have one time. The first is the one that no leg led to.
+        let is_first = |leg: &Leg<'_>| leg.outgoing.is_none() && !self.leads_back(leg.call);
+        let mut legs: Vec<_> = self.legs.iter().map(|leg| (!is_first(leg), leg.clone())).collect();
+        legs.sort_by_key(|(is_later, leg)| (leg.started, *is_later));
+        self.legs = legs.into_iter().map(|(_, leg)| leg).collect();
+        // A long call has lost its first decisions. Its end repeats them, though without their times.
+        for leg in &self.legs {
+            let is_own = |it: &&(Time, Ruling<'_>)| (it.1.call, it.1.case) == (leg.call, leg.case);
+            let lost =
+                leg.decisions.len().saturating_sub(self.rulings.iter().filter(is_own).count());
+            let ruling =
+                |&verdict| Ruling { call: leg.call, case: leg.case, served: leg.served, verdict };
+            self.rulings.extend(leg.decisions[..lost].iter().map(|it| (leg.started, ruling(it))));
+        }
+        self.rulings.sort_by_key(|(time, _)| *time);
+        Some(self).filter(|call| !call.legs.is_empty())
+    }
+
+    fn leads_back(&self, call_id: &str) -> bool {
+        self.legs.iter().any(|leg| leg.outgoing == Some(call_id))
+    }
+
+    pub fn first(&self) -> &Leg<'a> {
+        &self.legs[0]
+    }
+
+    fn is_withheld(&self) -> bool {
+        let withholds = (Service::OriginatingRestriction.as_str(), Outcome::Withheld.as_str());
+        self.legs.iter().any(|leg| leg.withheld)
+            || self
+                .rulings
+                .iter()
+                .any(|(_, it)| (it.verdict.service, it.verdict.outcome) == withholds)
+    }
+
+    /// Takes out what only the operator may know.
+    pub fn limit(&mut self) {
+        let is_open = |service: &str| service != Service::MaliciousIdentification.as_str();
+        self.rulings.retain(|(_, ruling)| is_open(ruling.verdict.service));
+        self.legs.iter_mut().for_each(|leg| leg.decisions.retain(|it| is_open(it.service)));
+        if self.is_withheld() {
+            let hide = |case: &str, served: &mut &str| {
+                if case == SessionCase::Originating.as_str() {
+                    *served = "";
+                }
+            };
+            self.rulings.iter_mut().for_each(|(_, it)| hide(it.case, &mut it.served));
+            for leg in &mut self.legs {
+                (leg.caller, leg.withheld) = ("", true);
+                hide(leg.case, &mut leg.served);
+            }
+        }
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = Entry<'a>> {
+        let legs = self.legs.iter().cloned().map(Entry::Leg);
+        legs.chain(self.rulings.iter().map(|(_, ruling)| Entry::Decision(*ruling)))
+    }
+
+    pub fn summary(&self) -> Summary {
+        let first = self.first();
+        // A caller who tries again, as after a 422, keeps the Call-ID.
+        let is_attempt = |leg: &&Leg<'_>| (leg.call, leg.outgoing) == (first.call, first.outgoing);
+        let LegView { answered, ended, status, outcome, call_id, .. } =
+            LegView::of(self.legs.iter().rfind(is_attempt).unwrap_or(first));
+        let has_answered = |leg: &&Leg<'_>| {
+            leg.outgoing.is_some_and(|id| !self.legs.iter().any(|pass| pass.call == id))
+                && leg.end.is_some_and(|end| end.answered.is_some())
+        };
+        let mut services: Vec<String> = Vec::new();
+        for (_, Ruling { verdict, .. }) in &self.rulings {
+            if !services.iter().any(|known| known == verdict.service) {
+                services.push(verdict.service.into());
+            }
+        }
+        Summary {
+            id: self.key.to_string(),
+            started: first.started.stamp(),
+            answered,
+            ended,
+            caller: unless_hidden(first.caller),
+            caller_withheld: self.is_withheld(),
+            target: first.target.into(),
+            reached: self.legs.iter().rfind(has_answered).map(|leg| leg.target.into()),
+            call_id,
+            icid: first.icid.into(),
+            status,
+            outcome,
+            services,
+        }
+    }
+
+    pub fn leg_views(&self) -> Vec<LegView> {
+        self.legs.iter().map(LegView::of).collect()
+    }
+}
+
+impl LegView {
+    fn of(leg: &Leg<'_>) -> Self {
+        Self {
+            role: if leg.outgoing.is_some() { Role::Outgoing } else { Role::Incoming },
+            call_id: leg.call_id().into(),
+            session_case: leg.case.into(),
+            served_user: unless_hidden(leg.served),
+            target: leg.target.into(),
+            started: leg.started.stamp(),
+            answered: leg.end.and_then(|end| end.answered).map(Time::stamp),
+            ended: leg.end.map(|end| end.ended.stamp()),
+            status: leg.end.map(|end| end.status),
+            outcome: leg.end.map_or(ACTIVE, |end| end.outcome).into(),
+            ended_by: leg.end.map(|end| end.by.into()),
+        }
+    }
+}
