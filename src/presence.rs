@@ -67,6 +67,10 @@ impl Local {
         own.for_each(|found| visit(found.value()));
     }
 
+    pub fn forget_registrations(&self, chosen: impl Fn(&Registration) -> bool) {
+        self.registrations.retain(|_, registration| !chosen(registration));
+    }
+
     /// Likewise each registration, also those that have run out.
     pub fn each_registration(&self, mut visit: impl FnMut(&Arc<Registration>)) {
         let own = self.registrations.iter().filter(|it| it.identities.first() == Some(it.key()));

@@ -129,6 +129,8 @@ pub enum Output {
     Messages(Box<message_waiting::Output>),
     /// Store them, once the records that have come before them are written.
     Checkpoints(Box<super::checkpoint::Batch>),
+    /// The user's registration has changed, and is worth storing.
+    Registered(Identity),
     /// Store it for the operator.
     Identified(Box<services::malicious::Identification>),
     Report(Report),

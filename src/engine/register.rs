@@ -105,6 +105,7 @@ impl Engine {
                 self.tell_queues(Notice::Changed(alias));
             }
         }
+        self.outputs.push(Output::Registered(identity.clone()));
         self.report(Report::Registered { identity: identity.clone(), seconds });
         let mut response = Response::new(200).with(Name::Expires, seconds.to_string());
         if seconds > 0 {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::clock::Clock;
 use super::ebb::Ebb;
 use super::identifications::Register;
+use super::journal::Registrations;
 use super::keeper::Keeper;
 use super::lookups::Lookups;
 use super::mailbox::Mailbox;
@@ -51,6 +52,7 @@ pub struct Dispatch {
     saver: Option<Saver>,
     pub messages: Option<Saver>,
     pub keeper: Option<Arc<dyn Keeper>>,
+    pub registrations: Option<Arc<Registrations>>,
     register: Arc<Register>,
     ebb: Ebb,
 }
@@ -78,6 +80,7 @@ impl Dispatch {
             saver: None,
             messages: None,
             keeper: None,
+            registrations: None,
             register,
             ebb: Ebb::default(),
         }
@@ -184,6 +187,7 @@ impl Dispatch {
                         keeper.keep(self.index, *batch);
                     }
                 }
+                Output::Registered(user) => self.registrations.iter().for_each(|it| it.note(&user)),
                 Output::Identified(identification) => {
                     if !self.register.enter(&identification) {
                         let cause = "the disk is too far behind to store a malicious call";

@@ -191,6 +191,9 @@ impl Server {
         let most = config.malicious_identification.max_records;
         let register = identifications::Register::start(identified.clone(), most, &registry)?;
         let journals = journal::Metrics::new(&registry)?;
+        let registrations = config.store.redis.is_none().then(|| {
+            journal::Registrations::open(&config.store.path, presence.clone(), clock, &journals)
+        });
         let keeper: Option<Arc<dyn keeper::Keeper>> = match config.calls.checkpoints {
             true => Some(Arc::new(journal::Calls::open(
                 &config.store.path,
@@ -212,6 +215,7 @@ impl Server {
             tracer: tracer.clone(),
             register: Arc::new(register),
             keeper,
+            registrations: registrations.transpose()?.map(Arc::new),
         };
         users.shared.iter().for_each(|shared| shared.hold_queues(Some(0)));
         let shards = Shards::start(&shared, sockets.shards)?;

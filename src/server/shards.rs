@@ -14,6 +14,7 @@ use super::backlog::Backlog;
 use super::clock::Clock;
 use super::dispatch::{Dispatch, Letter, Mailboxes};
 use super::identifications::Register;
+use super::journal::Registrations;
 use super::keeper::{Keeper, Orders};
 use super::lookups::Lookups;
 use super::mailbox::Mailbox;
@@ -47,6 +48,8 @@ pub struct Shared<'a> {
     pub register: Arc<Register>,
     /// Unless checkpoints are off.
     pub keeper: Option<Arc<dyn Keeper>>,
+    /// Unless a cluster keeps them.
+    pub registrations: Option<Arc<Registrations>>,
 }
 
 pub struct Shards {
@@ -106,6 +109,7 @@ impl Shards {
                 shared.register.clone(),
             );
             dispatch.keeper.clone_from(&shared.keeper);
+            dispatch.registrations.clone_from(&shared.registrations);
             if index == QUEUE_SHARD {
                 let (folder, unsaved) = (&config.store.path, metrics.requests_unsaved.clone());
                 let file = Arc::new(Shelf::open(folder, store::COMPLETIONS)?);

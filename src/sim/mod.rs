@@ -80,7 +80,7 @@ impl Simulator {
             Engine::new(
                 settings.clone(),
                 Shard { index, count: shards },
-                index as u128,
+                (now.moment - Moment::ORIGIN).as_micros() << 8 | index as u128,
                 profiles.clone(),
                 presence.clone(),
             )

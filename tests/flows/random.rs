@@ -163,6 +163,29 @@ pub fn with_others(
     (payer, if dice.one_in(3) { as_second_profile(number, profile) } else { profile })
 }
 
+/// Crashes the server, mostly just after an answer. Returns the Call-IDs of the callers who had
+/// been answered a moment before, and whose calls had not ended.
+fn crash_at_random(net: &Network, robots: &mut Robots, dice: &mut Dice) -> Vec<String> {
+    let tick = Duration::from_millis(200);
+    let is_over = |call: &String| net.records().iter().any(|record| record.call == *call);
+    let answered = || {
+        let seen = CALLERS.into_iter().flat_map(|caller| net.seen_by(caller));
+        let answers = seen.filter(|it| (it.method(), it.status()) == (INVITE, 200));
+        answers.map(|it| it.call_id().to_owned()).filter(|it| !is_over(it)).collect::<Vec<_>>()
+    };
+    for _ in 0..dice.pick(&[0, 40, 40, 40]) {
+        answered().is_empty().then(|| robots.play(tick));
+    }
+    robots.play(tick * dice.below(6) as u32);
+    let mut established = answered();
+    robots.play(tick);
+    net.pass(Duration::from_millis(dice.below(5) as u64));
+    established.retain(|call| !is_over(call));
+    net.write_off_lost_legs();
+    net.crash(Duration::from_millis(dice.pick(&[0, 300])), 1 + dice.below(3));
+    established
+}
+
 #[test]
 fn random_calls_respect_barring_and_privacy_and_end_clean() {
     use Behaviour::*;
@@ -171,7 +194,7 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
     let mut in_profile = 0;
     let mut personal = [("pnm diverted", 0), ("pnm offered", 0), ("pnm barred", 0)];
     let (mut paid, mut cut, mut in_group) = (0, 0, 0);
-    let mut identified = 0;
+    let (mut identified, mut survived) = (0, 0);
     for seed in 0..200 {
         println!("seed {seed}");
         let dice = &mut Dice(seed);
@@ -242,7 +265,12 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
             );
             robots.play(Duration::from_millis(dice.pick(&[0, 200, 3_000])));
         }
+        let established = (seed % 4 == 3).then(|| crash_at_random(&net, &mut robots, dice));
         robots.finish();
+        for call in established.into_iter().flatten() {
+            assert!(net.records().iter().any(|it| it.call == call && it.answered.is_some()));
+            survived += 1;
+        }
         paid += payers.iter().map(|(number, payer)| payer.check(&net, number)).sum::<usize>();
         cut += net.decisions().iter().filter(|it| *it == "acm ended").count();
         in_group += net.decisions().iter().filter(|it| *it == "cug allowed 1").count();
@@ -333,6 +361,7 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
     }
     assert!(personal.iter().all(|(_, count)| *count > 10), "too few cases: {personal:?}");
     assert!(paid > 50 && cut > 5 && in_group > 50, "too few: {paid} {cut} {in_group}");
+    assert!(survived > 10, "too few calls were up at a crash: {survived}");
     assert!(identified > 50, "too few identified calls: {identified}");
     assert!(fired.iter().all(|(_, count)| *count > 20), "too few cases: {fired:?}");
     assert!(in_profile > 200, "too few legs in an MSP profile: {in_profile}");
@@ -387,6 +416,7 @@ fn random_transfers_respect_the_transferors_profile_and_end_clean() {
         }
         let patience = Duration::from_millis(dice.pick(&[0, 200, 3_000, 20_000]));
         robots.dial(ALICE, BOB, Manner::Transfers(target, patience), "");
+        (seed % 4 == 3).then(|| crash_at_random(&net, &mut robots, dice));
         robots.finish();
 
         let reached = || USERS[1..].iter().flat_map(|user| net.seen_by(user));

@@ -17,6 +17,7 @@ mod multiple_profiles;
 mod observability;
 mod provisioning;
 mod redis;
+mod restart;
 mod scenarios;
 mod scscf;
 mod security;

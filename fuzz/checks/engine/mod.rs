@@ -11,6 +11,7 @@ use std::sync::{Arc, LazyLock, Mutex};
 use std::time::Duration;
 
 use crate::config::Config;
+use crate::engine::checkpoint::{self, Order};
 use crate::engine::{Directory, Input, Load, Now, Output, Settings};
 use crate::numbering::{Identity, Plan};
 use crate::profile::{Lookup, Profile, Subscriber};
@@ -76,7 +77,7 @@ pub fn engine(input: &[u8]) {
     // A server that drains leaves its completion requests to the next one.
     if world.draining && world.sim.engines.iter().all(|engine| engine.load().calls == 0) {
         assert!(world.sim.engines.iter().all(|engine| engine.load().transactions == 0));
-        world.restart();
+        world.restart(0);
         world.settle();
     }
     for engine in &world.sim.engines {
@@ -209,11 +210,12 @@ impl World {
             "drain" => {
                 self.draining = true;
                 self.tell_all(|| Input::Drain);
-                if words.look_up(&[("gently", false), ("now", true)]) {
-                    self.tell_all(|| Input::EndCalls { keep: false });
+                let ways = [("gently", None), ("now", Some(false)), ("keeping", Some(true))];
+                if let Some(keep) = words.look_up(&ways) {
+                    self.tell_all(|| Input::EndCalls { keep });
                 }
             }
-            _ => self.restart(),
+            _ => self.restart(words.look_up(&[("same", 0), ("one", 1), ("three", 3)])),
         }
         Some(())
     }
@@ -249,14 +251,21 @@ impl World {
         self.tell_all(|| Input::Turn { spare });
     }
 
-    fn restart(&mut self) {
+    /// With this many shards, or with 0 as many as before.
+    fn restart(&mut self, shards: usize) {
         let (then, wall) = self.sim.epoch;
         let now = Now { moment: self.sim.now, wall: wall + (self.sim.now - then) };
-        let shards = self.sim.engines.len();
+        let shards = if shards == 0 { self.sim.engines.len() } else { shards };
         self.draining = false;
         (self.sim, self.presence) = simulator(&self.settings, shards, &self.profiles, now);
-        for value in self.ledger.restart() {
+        for value in self.ledger.restart(now.wall) {
             self.sim.input(0, Input::Restore(value));
+        }
+        let recorded = Arc::new(self.ledger.recorded());
+        for (owner, value) in self.ledger.checkpoints.clone() {
+            let shard = checkpoint::shard_of(&value, shards);
+            let order = Order::Restore { values: vec![(owner, value)], recorded: recorded.clone() };
+            self.sim.input(shard, Input::Checkpoints(Box::new(order)));
         }
     }
 
@@ -303,6 +312,22 @@ impl World {
             // A refusal repeats the faults of its request, so not all that is sent can be read.
             Message::parse(&packet.bytes).into_iter().for_each(|message| self.peer.hear(message));
             self.sent.push(packet);
+        }
+    }
+}
+
+#[test]
+fn every_seed_passes_with_a_restart_after_any_of_its_steps() {
+    let seeds = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz/seeds/engine");
+    for seed in seeds.read_dir().unwrap() {
+        let script = std::fs::read_to_string(seed.unwrap().path()).unwrap();
+        let steps: Vec<_> = script.lines().collect();
+        for at in 2..=steps.len() {
+            let restart =
+                ["restart one", "wait 1s\nrestart three", "wait 1s\ndrain keeping\nrestart"];
+            let script = [&steps[..at], &[restart[at % 3]], &steps[at..]].concat().join("\n");
+            let passes = std::panic::catch_unwind(|| engine(script.as_bytes())).is_ok();
+            assert!(passes, "{script}");
         }
     }
 }

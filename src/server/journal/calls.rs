@@ -52,7 +52,7 @@ impl Calls {
         metrics.flawed.with_label_values(&[NAME]).set(flawed as i64);
         let recorded = records.as_ref().filter(|_| !found.is_empty()).map(|it| it.latest());
         let (orders, given) = mpsc::channel();
-        let shards = move |_| Some(Shards { orders: given.recv().ok()?, records });
+        let shards = move || Some(Shards { orders: given.recv().ok()?, records });
         let beginning = Beginning { found, recorded: recorded.unwrap_or_default(), orders };
         let scribe = Scribe::start((NAME, journal), metrics, shards)?;
         Ok(Self { beginning: Mutex::new(Some(beginning)), scribe })

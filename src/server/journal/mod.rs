@@ -1,10 +1,12 @@
 //! What one node keeps across a restart in its journals: its calls and its registrations.
 
 mod calls;
+mod registrations;
 mod scribe;
 
 pub use calls::Calls;
 use prometheus::{IntCounterVec, IntGaugeVec, Opts, Registry};
+pub use registrations::Registrations;
 
 use crate::registry::add;
 

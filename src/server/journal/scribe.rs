@@ -77,7 +77,7 @@ impl<F: Frame> Scribe<F> {
     pub fn start<S: Source>(
         (name, journal): (&'static str, Journal),
         metrics: &Metrics,
-        source: impl FnOnce(Arc<Tray<F>>) -> Option<S> + Send + 'static,
+        source: impl FnOnce() -> Option<S> + Send + 'static,
     ) -> io::Result<Self> {
         let shared = Arc::new(Shared {
             waiting_bytes: AtomicUsize::new(0),
@@ -89,9 +89,8 @@ impl<F: Frame> Scribe<F> {
         });
         let (frames, received) = mpsc::channel();
         let tray = Arc::new(Tray { frames, shared: shared.clone() });
-        let own = tray.clone();
         let run = move || {
-            let Some(source) = source(own) else { return };
+            let Some(source) = source() else { return };
             let (state, pause) = (State::Behind(Instant::now()), RETRY_PAUSES.0);
             Writer { name, journal, source, shared, state, pause, rewrites: 0, deleter: None }
                 .run(&received);
@@ -206,5 +205,80 @@ impl<S: Source> Writer<S> {
             self.state = State::Behind(Instant::now() + self.pause);
             self.pause = (2 * self.pause).min(RETRY_PAUSES.1);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    impl Frame for (Vec<u8>, Option<u64>) {
+        fn bytes(&self) -> &[u8] {
+            &self.0
+        }
+
+        fn entries(&self) -> usize {
+            1
+        }
+
+        fn completes(&self) -> Option<u64> {
+            self.1
+        }
+    }
+
+    /// Two sources, whose part the test plays.
+    impl Source for mpsc::Sender<u64> {
+        fn repeat_all(&mut self, number: u64) -> usize {
+            self.send(number).map_or(0, |()| 2)
+        }
+    }
+
+    fn start(store: &std::path::Path) -> (Scribe<(Vec<u8>, Option<u64>)>, mpsc::Receiver<u64>) {
+        let (metrics, (asks, asked)) =
+            (Metrics::new(&Default::default()).unwrap(), mpsc::channel());
+        let journal = ("test", Journal::open(store, "test", |_| {}).0);
+        (Scribe::start(journal, &metrics, || Some(asks)).unwrap(), asked)
+    }
+
+    fn first_bytes(store: &std::path::Path) -> String {
+        let mut found = String::new();
+        Journal::open(store, "test", |frame| found.push(frame[0].into()));
+        found
+    }
+
+    #[test]
+    fn a_file_that_has_grown_is_replaced_once_every_source_has_repeated_itself() {
+        for (sources, expected) in [(1, "aaxb"), (2, "bb")] {
+            let store = tempfile::tempdir().unwrap();
+            let (scribe, asked) = start(store.path());
+            let first = asked.recv().ok();
+            (0..2).for_each(|_| scribe.tray.put((b"a".into(), first)));
+            scribe.tray.put((vec![b'x'; LEAST_BYTES as usize], None));
+            let second = asked.recv().ok();
+            scribe.tray.put((Vec::new(), first));
+            (0..sources).for_each(|_| scribe.tray.put((b"b".into(), second)));
+            drop(scribe);
+            assert_eq!(first_bytes(store.path()), expected);
+        }
+    }
+
+    #[test]
+    fn a_journal_that_could_not_be_made_is_unsound_until_it_has_been_written_anew() {
+        let store = tempfile::tempdir().unwrap();
+        fs::write(store.path().join("journal"), "in the way").unwrap();
+        let (scribe, asked) = start(store.path());
+        let tray = scribe.tray.clone();
+        tray.put((b"lost".into(), None));
+        while tray.shared.lost.get() == 0 {
+            thread::sleep(Duration::from_millis(1));
+        }
+        fs::remove_file(store.path().join("journal")).unwrap();
+        let number = asked.recv().ok();
+        assert!(!tray.is_sound());
+        (0..2).for_each(|_| tray.put((b"again".into(), number)));
+        drop(scribe);
+        assert_eq!((tray.is_sound(), first_bytes(store.path())), (true, "aa".into()));
     }
 }

@@ -145,6 +145,7 @@ impl Robots {
         self.net.assert_clean();
         self.callers
             .iter()
+            .filter(|caller| caller.status.is_some() || !self.net.world().loses_legs)
             .map(|caller| caller.status.expect("the caller was told nothing"))
             .collect()
     }

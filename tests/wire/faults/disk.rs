@@ -30,11 +30,16 @@ fn outlive(mut server: Server, set_failing: impl Fn(&Server, bool)) {
     assert_barred(&server, BOB);
     Bystander::new(&server).hang_up();
     server.await_metric("mmtel_records_dropped_total", 3);
+    let journal = "mmtel_journal_failing journal=calls";
+    let missed = Bystander::new(&server);
+    server.await_metric(journal, 1);
 
     set_failing(&server, false);
+    server.await_metric(journal, 0);
+    missed.hang_up();
     server.provision(ALICE, BAR_ALL);
     bystander.assert_unharmed(&server);
-    assert_eq!(server.await_records(4).len(), 4);
+    assert_eq!(server.await_records(6).len(), 6);
 
     server.stop(libc::SIGKILL);
     server.restart();
