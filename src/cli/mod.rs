@@ -33,7 +33,7 @@ struct Arguments {
 
 #[derive(Debug, Subcommand)]
 enum Command {
-    /// Run the server until SIGTERM or SIGINT; SIGHUP reloads its settings
+    /// Run the server until SIGTERM or SIGINT; SIGHUP reloads its settings, and SIGUSR2 stops it for a restart
     Serve(serve::Arguments),
     /// Run the server with sample subscribers, and show calls through it
     Demo(demo::Arguments),
