@@ -17,7 +17,7 @@ const VERSION: u32 = 1;
 const UNSAVED_REQUESTS: u32 = 100;
 /// For the rest of a queue B to be restored, since one of them may have a recall under way.
 const SETTLING: Duration = Duration::from_secs(2);
-/// Calls are not stored, so every callee seems free at once. This is the time between two of them.
+/// If the calls were lost, every callee seems free at once. This is the time between two of them.
 const SPACING: Duration = Duration::from_millis(10);
 /// How often a callee is tried again who may still be in a call from before the restart.
 const SECOND_TRIES: u8 = 3;

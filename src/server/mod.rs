@@ -192,7 +192,7 @@ impl Server {
         let register = identifications::Register::start(identified.clone(), most, &registry)?;
         let journals = journal::Metrics::new(&registry)?;
         let registrations = config.store.redis.is_none().then(|| {
-            journal::Registrations::open(&config.store.path, presence.clone(), clock, &journals)
+            journal::Registrations::open(&config.store.path, users.local.clone(), clock, &journals)
         });
         let keeper: Option<Arc<dyn keeper::Keeper>> = match config.calls.checkpoints {
             true => Some(Arc::new(journal::Calls::open(

@@ -160,6 +160,19 @@ fn callees_whose_calls_are_forgotten_are_tried_one_after_another() {
 }
 
 #[test]
+fn a_callee_whose_call_is_restored_is_waited_for_until_it_ends() {
+    let net = automatic(|_| {});
+    let dave = wait_for_bob(&net);
+    net.wait(1);
+    net.crash(Duration::from_secs(1), 2);
+    net.wait(25);
+    net.phone(ALICE).expect_nothing();
+    free_bob(&net, &dave);
+    complete(&net, &accept_recall(&net, ALICE), BOB);
+    net.run_out();
+}
+
+#[test]
 fn a_callee_who_still_talks_after_a_restart_is_tried_again_and_the_request_keeps_its_place() {
     let mut net = one_shard();
     wait_for_bob(&net);

@@ -66,7 +66,11 @@ impl Network {
             Engine::new(settings.clone(), shard, seed, profiles.clone(), presence)
         };
         self.world().sim.engines = (0..count).map(engine).collect();
-        // What the new server sends to itself waits, since the clock stands still.
+        let saves = self.outputs(|output| {
+            if let Output::Save { id, value } = output { Some((*id, value.clone())) } else { None }
+        });
+        let requests: BTreeMap<_, _> = saves.into_iter().collect();
+        requests.into_values().flatten().for_each(|value| self.input(Input::Restore(value)));
         for (owner, value) in checkpoints {
             let shard = checkpoint::shard_of(&value, count);
             let order = Order::Restore { values: vec![(owner, value)], recorded: recorded.clone() };
