@@ -163,8 +163,8 @@ pub fn with_others(
     (payer, if dice.one_in(3) { as_second_profile(number, profile) } else { profile })
 }
 
-/// Crashes the server, mostly just after an answer. Returns the Call-IDs of the callers who had
-/// been answered a moment before, and whose calls had not ended.
+/// Crashes the server early on, or else soon after an answer if one comes. Returns the Call-IDs of
+/// the callers who had been answered a moment before, and whose calls had not ended.
 fn crash_at_random(net: &Network, robots: &mut Robots, dice: &mut Dice) -> Vec<String> {
     let tick = Duration::from_millis(200);
     let is_over = |call: &String| net.records().iter().any(|record| record.call == *call);
@@ -173,10 +173,13 @@ fn crash_at_random(net: &Network, robots: &mut Robots, dice: &mut Dice) -> Vec<S
         let answers = seen.filter(|it| (it.method(), it.status()) == (INVITE, 200));
         answers.map(|it| it.call_id().to_owned()).filter(|it| !is_over(it)).collect::<Vec<_>>()
     };
-    for _ in 0..dice.pick(&[0, 40, 40, 40]) {
-        answered().is_empty().then(|| robots.play(tick));
+    if !dice.one_in(6) {
+        (0..40).for_each(|_| _ = answered().is_empty().then(|| robots.play(tick)));
+        if answered().is_empty() {
+            return Vec::new();
+        }
     }
-    robots.play(tick * dice.below(6) as u32);
+    robots.play(tick * dice.below(5) as u32);
     let mut established = answered();
     robots.play(tick);
     net.pass(Duration::from_millis(dice.below(5) as u64));
@@ -265,7 +268,7 @@ fn random_calls_respect_barring_and_privacy_and_end_clean() {
             );
             robots.play(Duration::from_millis(dice.pick(&[0, 200, 3_000])));
         }
-        let established = (seed % 4 == 3).then(|| crash_at_random(&net, &mut robots, dice));
+        let established = (seed % 2 == 1).then(|| crash_at_random(&net, &mut robots, dice));
         robots.finish();
         for call in established.into_iter().flatten() {
             assert!(net.records().iter().any(|it| it.call == call && it.answered.is_some()));
