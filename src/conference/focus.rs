@@ -95,7 +95,9 @@ impl Focus {
             Word::Create(..) | Word::DialIn(_) => {}
             Word::Proceeding => self.accept_refer(io, at),
             Word::Absent => self.invite_instead(io, at),
-            Word::CreatorIsWithheld => {
+            Word::CreatorShownIn(id) if id == Some(self.creator.rights.profile_id()) => {}
+            // The roster would tell the party who is moved in what their call has kept from them.
+            Word::CreatorShownIn(_) => {
                 self.members[0].party.shown = None;
                 self.watches.touch();
             }

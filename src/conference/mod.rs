@@ -122,7 +122,7 @@ impl Foci {
                 id,
                 response: Response::new(481),
             }),
-            Word::Left(_) | Word::Absent | Word::CreatorIsWithheld | Word::Notified { .. } => {}
+            Word::Left(_) | Word::Absent | Word::CreatorShownIn(_) | Word::Notified { .. } => {}
             Word::Proceeding | Word::Seated(_) | Word::Holding(_) => {
                 order(Order::Leave { removed: false })
             }

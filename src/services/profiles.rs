@@ -53,7 +53,7 @@ impl Settings {
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Choice {
     /// 0 for a subscriber without MSP.
-    id: u8,
+    pub id: u8,
     /// What a prefix has asked for, or 0.
     dialled: u8,
     /// The S-CSCF calls the request originating, but it is somebody else's that was diverted.

@@ -103,6 +103,20 @@ fn the_caller_is_told_the_rates_the_subtotals_and_the_total_and_the_callee_nothi
 }
 
 #[test]
+fn the_session_beside_the_rates_does_not_name_a_withheld_caller() {
+    let net = network().with(BOB, roamer(advised(&["setup"])));
+    let session = sdp(1, &["sendrecv"]).replace("o=-", &format!("o={ALICE}"));
+    let call = net.dial_with(ALICE, BOB, with("Privacy: id").sdp(&session));
+    let invite = net.phone(BOB).expect(INVITE);
+    assert!(advice(&invite).starts_with("aoc-s") && invite.sdp().is_some());
+    invite.reply(200);
+    call.expect(200).ack().hang_up();
+    net.run_out();
+    assert!(!super::identity::names(&net.seen_by(BOB), ALICE), "{:?}", *invite);
+    assert_eq!(charges(&net), [format!("{BOB} 0.02 USD")]);
+}
+
+#[test]
 fn a_reliable_provisional_response_brings_the_rates_before_the_answer() {
     let net = network().with(ALICE, advised(&["setup"]));
     let call = net.dial_with(ALICE, BOB, audio().and("Supported: 100rel"));

@@ -103,3 +103,14 @@ fn the_user_chooses_their_signal_by_code() {
     assert_eq!(net.phone(BOB).expect(INVITE).reply(486).all(Name::AlertInfo), signal("waltz"));
     net.run_out();
 }
+
+#[test]
+fn no_signal_is_offered_past_the_barring_of_a_call() {
+    let barring = |key: &str| json!({key: {"rules": [{}]}});
+    let alice = merged(subscribes(json!({"outgoing": "jazz"})), barring("outgoing_barring"));
+    let bob = merged(subscribes(json!({"incoming": "waltz"})), barring("incoming_barring"));
+    for net in [network(alice, json!({})), network(json!({}), bob)] {
+        assert_eq!(net.attempt(ALICE, BOB, audio()), 603);
+        assert!(net.decisions().iter().all(|it| !it.starts_with("crs")));
+    }
+}

@@ -30,9 +30,8 @@ impl Steering<'_> {
         if mixer.is_none() && !self.cx.open_mixer_stream() {
             return self.cx.leave_conference(480);
         }
-        if self.cx.state.identity.own_privacy().is_some() {
-            self.cx.report(Word::CreatorIsWithheld);
-        }
+        let is_shown = self.cx.state.identity.own_privacy().is_none();
+        self.cx.report(Word::CreatorShownIn(is_shown.then(|| self.cx.state.profile_id())));
         self.cx.report(Word::Proceeding);
         hold::forget(&mut self.cx);
         let Some(uri) = mixer else { return self.offer_move() };

@@ -69,6 +69,12 @@ pub struct Rights {
     pub(super) group: Option<Wish>,
 }
 
+impl Rights {
+    pub fn profile_id(&self) -> u8 {
+        self.choice.id
+    }
+}
+
 #[derive(Debug)]
 pub struct Creator {
     pub user: Identity,
@@ -99,8 +105,8 @@ pub enum Word {
     Proceeding,
     /// The dialog of an [`Order::Move`] is none of ours.
     Absent,
-    /// The creator is withheld in the call that is being moved.
-    CreatorIsWithheld,
+    /// The creator's MSP profile in the call that is being moved, unless they are withheld there.
+    CreatorShownIn(Option<u8>),
     /// With who has answered, unless that was known before.
     Seated(Option<Party>),
     Holding(bool),

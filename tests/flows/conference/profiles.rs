@@ -66,3 +66,21 @@ fn a_phone_merges_calls_in_their_profile_and_none_whose_profile_lacks_the_servic
     at_home.hang_up();
     it.end(&[]);
 }
+
+#[test]
+fn a_party_who_knows_one_profile_is_not_shown_the_number_of_another() {
+    let alice = two_profiles(&[], creator(json!({})), json!({}));
+    for (prefix, shown) in [("*592%23", WORK), ("*591%23", "anonymous1")] {
+        let net = Network::sharded(3, |_| {}).with(ALICE, alice.clone());
+        let (bob, at_work) = net.connect_with(BOB, WORK, g711(), g711());
+        let answer = create(&net, prefix).expect(200);
+        let it = Conference { alice: answer.ack(), uri: contact(&answer), net };
+        it.refer(replacing(BOB, &at_work));
+        bob.expect(INVITE).reply_with(200, playable(2, ""));
+        at_work.expect(BYE).reply(200);
+        it.told(200);
+        let (watch, state) = it.watch(BOB);
+        assert_eq!(state[0], format!("{shown} connected"));
+        it.end(&[&watch]);
+    }
+}
