@@ -10,6 +10,7 @@ mod identifications;
 mod import;
 mod list;
 mod messages;
+mod openapi;
 mod origin;
 mod overview;
 mod row;
@@ -136,6 +137,7 @@ pub fn router(
         .merge(identifications::routes(identified, live.subscribers.plan().clone()))
         .merge(state::routes(live.clone()))
         .merge(overview::routes(live.history.clone()))
+        .merge(openapi::routes())
         .merge(explain::routes(live))
         .merge(completions::routes(completions))
         .merge(messages::routes(messages))

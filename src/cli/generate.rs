@@ -48,17 +48,19 @@ fn manual(command: Command) -> io::Result<Vec<u8>> {
     command.build();
     let (top, mut page) = (Man::new(command.clone()).title("MMTEL"), Vec::new());
     top.render_title(&mut page)?;
+    // A flag must not be hyphenated.
+    page.extend(b".nh\n.ad l\n");
     top.render_name_section(&mut page)?;
     page.extend(b".SH SYNOPSIS\n.B mmtel\n.I command\n.RI [ options ]\n.SH COMMANDS\n");
     for leaf in leaves(&command) {
         let (man, mut part) = (Man::new(leaf.clone()), Vec::new());
         man.render_description_section(&mut part)?;
-        man.render_synopsis_section(&mut part)?;
         man.render_options_section(&mut part)?;
         if leaf.get_after_help().is_some() {
             man.render_extra_section(&mut part)?;
         }
-        writeln!(page, ".SS {}", leaf.get_bin_name().unwrap_or_default().replace('-', "\\-"))?;
+        let usage = leaf.clone().render_usage().to_string().replace('-', "\\-");
+        writeln!(page, ".SS \"{}\"", usage.trim_start_matches("Usage: "))?;
         // Each part comes as a section of its own, after a definition that the page already has.
         let text = String::from_utf8_lossy(&part);
         let mut lines = text.lines().filter(|line| !line.contains(".ds Aq")).skip(1).peekable();
@@ -88,7 +90,7 @@ mod tests {
 
     #[test]
     fn every_command_that_prints_data_takes_json() {
-        let prints_none = ["serve", "demo", "hss", "generate", "delete", "revoke"];
+        let prints_none = ["serve", "demo", "hss", "generate", "delete", "revoke", "drain"];
         let mut command = super::super::Arguments::command().disable_help_subcommand(true);
         command.build();
         for leaf in leaves(&command) {

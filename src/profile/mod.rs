@@ -60,6 +60,6 @@ pub use other_services::{
 };
 pub use personal_network::{AccessControl, PersonalNetwork};
 pub use rules::{CommonRules, Condition, Facts, Party, Rule, Rules};
-pub use shortcuts::{SHORTCUTS, control};
+pub use shortcuts::{SHORTCUTS, Shortcut, control};
 pub use tones::{RingingSignal, ToneChoice, Toned};
 pub use words::Word;

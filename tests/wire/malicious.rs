@@ -9,7 +9,7 @@ use crate::scenarios;
 use crate::support::{ALICE, BOB, Phone, Server, mmtel};
 
 const ROUTE: &str = "/api/v1/malicious-calls";
-const PERMANENT: &str =
+pub const PERMANENT: &str =
     r#"{"malicious_identification": {"mode": "permanent"}, "incoming_barring": {"rules": [{}]}}"#;
 
 fn command(server: &Server, arguments: &[&str]) -> (bool, String) {
@@ -26,7 +26,7 @@ fn records(server: &Server, identity: &[&str]) -> Vec<Value> {
 }
 
 /// A call that is barred, and so needs no callee.
-fn harass(server: &Server, number: &str, subject: &str) {
+pub fn harass(server: &Server, number: &str, subject: &str) {
     let mut caller = Phone::new(server.sip);
     caller.invite(number, &caller.uri(), &[&format!("Referred-By: <sip:{subject}@example.org>")]);
     let refusal = caller.expect("603");

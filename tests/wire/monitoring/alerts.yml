@@ -1,0 +1,80 @@
+# For `promtool test rules`. Each alert has a node that must fire it, and "well" comes close to each.
+rule_files: [../../../config/prometheus-alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="mmtel", instance="ill"}', values: 1x20 0x10 }
+      - { series: 'up{job="mmtel", instance="well"}', values: 1x29 0 }
+      - { series: 'up{job="other", instance="well"}', values: 0x30 }
+      - { series: 'mmtel_refused_total{instance="ill", cause="delay"}', values: 0+5x30 }
+      - { series: 'mmtel_refused_total{instance="well", cause="delay"}', values: 0x28 9 9 }
+      - { series: 'mmtel_refused_total{instance="well", cause="draining"}', values: 0+5x30 }
+      - { series: 'mmtel_socket_wait_seconds_bucket{instance="ill", le="0.03"}', values: 0+900x30 }
+      - { series: 'mmtel_socket_wait_seconds_bucket{instance="ill", le="0.1"}', values: 0+1000x30 }
+      - { series: 'mmtel_socket_wait_seconds_bucket{instance="ill", le="+Inf"}', values: 0+1000x30 }
+      - { series: 'mmtel_socket_wait_seconds_bucket{instance="well", le="0.03"}', values: 0+995x30 }
+      - { series: 'mmtel_socket_wait_seconds_bucket{instance="well", le="0.1"}', values: 0+1000x30 }
+      - { series: 'mmtel_socket_wait_seconds_bucket{instance="well", le="+Inf"}', values: 0+1000x30 }
+      - { series: 'mmtel_calls_total{instance="ill", outcome="failed"}', values: 0+10x30 }
+      - { series: 'mmtel_calls_total{instance="ill", outcome="answered"}', values: 0+90x30 }
+      - { series: 'mmtel_calls_total{instance="well", outcome="failed"}', values: 0+10x30 }
+      - { series: 'mmtel_calls_total{instance="well", outcome="answered"}', values: 0+900x30 }
+      - { series: 'mmtel_calls_total{instance="quiet", outcome="failed"}', values: 0+1x30 }
+      - { series: 'mmtel_errors_total{instance="ill", kind="dns"}', values: 0+60x30 }
+      - { series: 'mmtel_errors_total{instance="well", kind="timeout"}', values: 0+1x30 }
+      - { series: 'mmtel_errors_total{instance="well", kind="untrusted"}', values: 0+60x30 }
+      - { series: 'mmtel_errors_total{instance="ill", kind="panic"}', values: 0x25 1x5 }
+      - { series: 'mmtel_errors_total{instance="well", kind="panic"}', values: 0 1x30 }
+      - { series: 'mmtel_reloads_total{instance="ill", outcome="refused"}', values: 0x10 1x20 }
+      - { series: 'mmtel_reloads_total{instance="ill", outcome="applied"}', values: 2x30 }
+      - { series: 'mmtel_reloads_total{instance="well", outcome="refused"}', values: 0x10 1x20 }
+      - { series: 'mmtel_reloads_total{instance="well", outcome="applied"}', values: 0x12 1x18 }
+      - { series: 'mmtel_records_dropped_total{instance="ill"}', values: 0x28 3 3 }
+      - { series: 'mmtel_mcid_records_total{instance="ill", outcome="lost"}', values: 0x30 }
+      - { series: 'mmtel_records_dropped_total{instance="well"}', values: 0 3x30 }
+      - { series: 'mmtel_mcid_records_total{instance="well", outcome="lost"}', values: 0x30 }
+      - { series: 'mmtel_completion_unsaved{instance="ill"}', values: 0x30 }
+      - { series: 'mmtel_message_waiting_unsaved{instance="ill"}', values: 0x20 1+1x10 }
+      - { series: 'mmtel_completion_unsaved{instance="well"}', values: 3x24 5 2 6 1 4 3 }
+      - { series: 'mmtel_sh_peer_up{instance="ill", peer="hss"}', values: 1x20 0x10 }
+      - { series: 'mmtel_sh_peer_up{instance="well", peer="hss"}', values: 1x29 0 }
+      - { series: 'mmtel_sh_lookups_total{instance="ill", result="unavailable"}', values: 0+2x30 }
+      - { series: 'mmtel_sh_lookups_total{instance="well", result="unavailable"}', values: 0x28 1 1 }
+      - { series: 'mmtel_journal_failing{instance="ill", journal="calls"}', values: 0x20 1x10 }
+      - { series: 'mmtel_journal_failing{instance="well", journal="calls"}', values: 0x29 1 }
+      - { series: 'mmtel_journal_flawed_files{instance="ill", journal="calls"}', values: 1x30 }
+      - { series: 'mmtel_journal_flawed_files{instance="well", journal="calls"}', values: 0x30 }
+      - { series: 'mmtel_redis_up{instance="ill"}', values: 1x30 }
+      - { series: 'mmtel_redis_up{instance="well"}', values: 1x29 0 }
+      - { series: 'mmtel_redis_durable{instance="ill"}', values: 0x30 }
+      - { series: 'mmtel_redis_durable{instance="well"}', values: 1x29 0 }
+      - { series: 'mmtel_redis_errors_total{instance="ill", kind="refused"}', values: 0x25 1x5 }
+      - { series: 'mmtel_redis_errors_total{instance="well", kind="refused"}', values: 0 1x30 }
+      - { series: 'mmtel_redis_unsent{instance="ill", purpose="presence"}', values: 0x20 1+1x10 }
+      - { series: 'mmtel_redis_unsent{instance="well", purpose="presence"}', values: 3x24 5 2 6 1 4 3 }
+      - { series: 'mmtel_redis_up{instance="cut-off"}', values: 1x25 0x5 }
+      - { series: 'mmtel_redis_durable{instance="cut-off"}', values: 0x30 }
+      - { series: 'mmtel_audit_lost_total{instance="ill"}', values: 0x25 1x5 }
+      - { series: 'mmtel_audit_lost_total{instance="well"}', values: 0 1x30 }
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 30m
+        exp_samples:
+          - { labels: '{alertname="MmtelDown", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelRefusesCalls", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelIsBehind", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelCallsFail", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelCannotReachPeers", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelHasPanicked", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelRefusedItsSettings", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelLosesRecords", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelCannotStore", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelHssPeerDown", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelLacksProfiles", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelCannotCheckpoint", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelJournalWasDamaged", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelRedisDown", instance="cut-off"}', value: 1 }
+          - { labels: '{alertname="MmtelRedisIsNotDurable", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelRedisRefuses", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelRedisBacklog", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelLosesAuditLines", instance="ill"}', value: 1 }
