@@ -71,11 +71,12 @@ impl Spool {
         fits
     }
 
-    /// Waits until the lines so far have been written, but for no longer than this.
+    /// Waits until the lines so far have been written, but for no longer than this. A destination
+    /// that has not caught up since an earlier wait is not waited for again.
     pub fn flush(&self, patience: Duration) {
         let mut state = self.lock();
         let awaited = state.taken + u64::from(!state.lines.is_empty());
-        if state.written < awaited {
+        if state.written < awaited && state.written >= state.awaited {
             state.awaited = awaited;
             self.changed.notify_all();
             drop(self.changed.wait_timeout_while(state, patience, |it| it.written < awaited));
@@ -135,6 +136,27 @@ mod tests {
     use std::sync::mpsc;
 
     use super::*;
+
+    #[test]
+    fn a_flush_waits_for_the_lines_but_only_once_for_a_stuck_writer() {
+        let ((batches, written), (release, released)) = (mpsc::channel(), mpsc::channel::<()>());
+        let write = move |batch: &[u8]| {
+            _ = released.recv();
+            batches.send(batch.to_vec()).unwrap();
+        };
+        let writer = Spool::start("test", 9, write).unwrap();
+        let (spool, for_ever) = (writer.spool(), Duration::from_secs(3600));
+        assert!(spool.push(b"a\n"));
+        release.send(()).unwrap();
+        spool.flush(for_ever);
+        assert_eq!(written.try_recv().unwrap(), b"a\n");
+
+        assert!(spool.push(b"b\n"));
+        spool.flush(Duration::from_millis(1));
+        spool.flush(for_ever);
+        assert!(written.try_recv().is_err());
+        drop(release);
+    }
 
     #[test]
     fn a_stuck_writer_costs_lines_but_holds_nobody_up() {

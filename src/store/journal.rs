@@ -174,7 +174,8 @@ fn read(path: &Path, visit: &mut impl FnMut(&[u8])) -> io::Result<bool> {
     }
     file.read_exact_at(&mut head, 0)?;
     let Some(Ok(salt)) = head.strip_prefix(FORMAT).map(<[u8; 8]>::try_from) else {
-        return Err(io::Error::other("its format is newer, or unknown"));
+        let is_ours = head.starts_with(b"mmtel journal ");
+        return if is_ours { Err(io::Error::other("its format is newer")) } else { Ok(false) };
     };
     let (mut at, mut content) = (FILE_HEAD, Vec::new());
     let (mut is_whole, mut has_skipped) = (true, false);
@@ -270,6 +271,8 @@ mod tests {
             let (_, frames, flawed) = open(store.path());
             assert_eq!((frames, flawed), (vec!["first".into(), "third".into()], 1), "{at}");
         }
+        // As a power cut can leave it.
+        fs::write(&path, vec![0; bytes.len()]).unwrap();
         let (mut journal, ..) = open(store.path());
         journal.start_file(8).unwrap();
         journal.supersede().unwrap().delete().unwrap();
