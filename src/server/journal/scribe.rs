@@ -214,7 +214,9 @@ mod tests {
 
     use super::*;
 
-    impl Frame for (Vec<u8>, Option<u64>) {
+    type Piece = (Vec<u8>, Option<u64>);
+
+    impl Frame for Piece {
         fn bytes(&self) -> &[u8] {
             &self.0
         }
@@ -235,7 +237,7 @@ mod tests {
         }
     }
 
-    fn start(store: &std::path::Path) -> (Scribe<(Vec<u8>, Option<u64>)>, mpsc::Receiver<u64>) {
+    fn start(store: &std::path::Path) -> (Scribe<Piece>, mpsc::Receiver<u64>) {
         let (metrics, (asks, asked)) =
             (Metrics::new(&Default::default()).unwrap(), mpsc::channel());
         let journal = ("test", Journal::open(store, "test", |_| {}).0);

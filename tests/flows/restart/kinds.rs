@@ -90,7 +90,9 @@ fn reconnected() -> Talk {
     Talk { parties: [(BOB, bob), (CAROL, invite.line())], net }
 }
 
-pub const KINDS: &[(&str, fn() -> Talk)] = &[
+type Kind = (&'static str, fn() -> Talk);
+
+pub const KINDS: &[Kind] = &[
     ("plain", || answered_at(network(), BOB)),
     ("withheld", || between(withheld(), withheld())),
     ("overriding", || between(withheld(), json!({"oip": {"override": true}, "hold": true}))),
