@@ -16,6 +16,11 @@ use crate::sip::{
 pub fn sip(input: &[u8]) {
     let source = SocketAddr::from(([192, 0, 2, 9], 5060));
     let early_refusal = Outline::of(input).map(|outline| outline.refusal(source, "ours", 1));
+    if let Some(masked) = crate::trace::traced(input) {
+        let is_sound =
+            |(new, old): (&u8, &u8)| new == old || *new == b'x' && !b"\r\n".contains(old);
+        assert!(masked.len() == input.len() && masked.iter().zip(input).all(is_sound));
+    }
     let Ok(message) = Message::parse(input) else { return };
     assert!(input.ends_with(message.bytes()));
     assert_lines_are_sound(message.bytes());

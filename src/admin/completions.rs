@@ -8,9 +8,10 @@ use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
 use axum::routing::{delete, get};
-use axum::{Json, Router};
+use axum::{Extension, Json, Router};
 use serde::{Deserialize, Serialize};
 
+use super::access::Role;
 use super::{Failure, list};
 use crate::engine::Presence;
 use crate::numbering::{Identity, Plan};
@@ -60,14 +61,15 @@ struct Row {
 }
 
 impl Row {
-    fn new(user: &Identity, entry: &Listed) -> Self {
+    fn new(user: &Identity, entry: &Listed, role: Role) -> Self {
+        let party = entry.party.iter().filter(|_| role == Role::Operator || !entry.withheld);
         Self {
             id: format!("{:016x}", entry.id),
             user: user.short(),
             queue: entry.side,
             service: entry.kind,
             state: entry.standing,
-            other_party: entry.party.iter().map(Identity::short).collect(),
+            other_party: party.map(Identity::short).collect(),
             caller_withheld: entry.withheld,
             expires: format!("{:.0}", entry.expires),
         }
@@ -83,6 +85,7 @@ pub fn routes(completions: Completions) -> Router {
 
 async fn page(
     State(Completions { plan, presence, .. }): State<Completions>,
+    Extension(role): Extension<Role>,
     query: Result<Query<Parameters>, QueryRejection>,
 ) -> Result<Json<Page>, Failure> {
     let Query(Parameters { identity, after, limit }) = query?;
@@ -106,7 +109,8 @@ async fn page(
         }
         let next = first.keys().nth(limit - 1).filter(|_| first.len() > limit).cloned();
         let users = first.iter().take(limit);
-        let rows = users.flat_map(|(user, all)| all.entries.iter().map(|it| Row::new(user, it)));
+        let rows =
+            users.flat_map(|(user, all)| all.entries.iter().map(|it| Row::new(user, it, role)));
         Json(Page { total, next, completions: rows.collect() })
     })
     .await

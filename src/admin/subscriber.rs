@@ -1,5 +1,6 @@
 //! `/api/v1/subscribers/{identity}`.
 
+use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
 
 use axum::body::Body;
@@ -8,11 +9,13 @@ use axum::extract::{Path, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::Failure;
 use super::access::Role;
+use super::audit::Changed;
 use super::row::Shortcuts;
+use crate::current::Current;
 use crate::http::body::{self, Limited};
 use crate::http::conditions::Conditions;
 use crate::numbering::{Identity, Plan};
@@ -39,9 +42,10 @@ async fn update(
     identity: &Identity,
     headers: &HeaderMap,
     change: impl Fn(&mut Documents, &Plan) -> Result<(), profile::Error> + Send + Sync + 'static,
-) -> Result<Applied, Failure> {
+) -> Result<(Applied, Changed), Failure> {
     let (conditions, unmet) = (Conditions::of(headers), Arc::new(OnceLock::new()));
-    let noted = unmet.clone();
+    let before = Current::default();
+    let (noted, seen) = (unmet.clone(), before.clone());
     let guarded = move |documents: &mut Documents, plan: &Plan| {
         if !conditions.is_empty() {
             let verdict = match documents.read(plan)? {
@@ -50,10 +54,23 @@ async fn update(
             };
             verdict.map_err(|why| profile::Error::invalid("", noted.get_or_init(|| why)))?;
         }
+        seen.set(documents.read(plan).ok().flatten());
         change(documents, plan)
     };
     let outcome = subscribers.update(identity, guarded).await;
-    outcome.map_err(|error| unmet.get().map_or_else(|| error.into(), |why| (*why).into()))
+    let failure =
+        |error: Error| unmet.get().map_or_else(|| error.into(), |why| Failure::from(*why));
+    let applied = outcome.map_err(failure)?;
+    let changed = differences(Option::as_ref(&before.get()), applied.profile.as_deref());
+    Ok((applied, changed))
+}
+
+/// The keys of the JSON form whose values differ.
+fn differences(before: Option<&Profile>, after: Option<&Profile>) -> Changed {
+    let both = [before, after].map(|profile| profile.unwrap_or(&Profile::initial()).to_json());
+    let keys = both.iter().filter_map(Value::as_object).flat_map(|object| object.keys());
+    let differing: BTreeSet<_> = keys.filter(|key| both[0][key] != both[1][key]).collect();
+    Changed(json!(differing))
 }
 
 pub async fn get(
@@ -113,7 +130,7 @@ pub async fn put(
         let profile = Profile::from_json_text(&text, subscribers.plan())?;
         update(&subscribers, &identity, &headers, move |it, plan| it.write(&profile, plan)).await?
     };
-    Ok(written(&identity, &applied))
+    Ok(written(&identity, applied))
 }
 
 pub async fn patch(
@@ -128,14 +145,14 @@ pub async fn patch(
     let applied =
         update(&subscribers, &identity, &headers, move |it, plan| shortcuts.apply(it, plan))
             .await?;
-    Ok(written(&identity, &applied))
+    Ok(written(&identity, applied))
 }
 
-fn written(identity: &Identity, applied: &Applied) -> Response {
+fn written(identity: &Identity, (applied, changed): (Applied, Changed)) -> Response {
     tracing::info!(subscriber = %identity.masked(), "profile written");
     let status = if applied.existed { StatusCode::OK } else { StatusCode::CREATED };
-    let warnings = &applied.warnings;
-    (status, Json(json!({ "identity": identity.short(), "warnings": warnings }))).into_response()
+    let answer = json!({ "identity": identity.short(), "warnings": applied.warnings });
+    (status, Extension(changed), Json(answer)).into_response()
 }
 
 pub async fn delete(
@@ -149,7 +166,7 @@ pub async fn delete(
         documents.clear();
         Ok(())
     };
-    if !update(&subscribers, &identity, &headers, clear).await?.existed {
+    if !update(&subscribers, &identity, &headers, clear).await?.0.existed {
         return Err(no_profile(&identity));
     }
     super::spending::forget(&*spending, &identity).await;

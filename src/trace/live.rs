@@ -176,3 +176,17 @@ impl Drop for Watching {
         self.0.watches.change(|all| all.retain(|watch| !Arc::ptr_eq(watch, &self.1)));
     }
 }
+
+/// Takes these bytes through all that a trace does with them, and gives their masked form.
+#[cfg(any(test, fuzzing))]
+pub fn traced(bytes: &[u8]) -> Option<Vec<u8>> {
+    use super::entry::{Direction, Passage, Protocol, Way};
+    let (gist, mut whole) = (Gist::of_sip(bytes)?, Vec::new());
+    super::conceal::conceal(bytes, &mut whole);
+    std::hint::black_box((Key::of(gist.subject()), users(bytes, &Plan::default())));
+    let (local, transport) = (([192, 0, 2, 7], 5060).into(), crate::sip::Transport::Udp);
+    let way = Way { direction: Direction::Received, transport, local, remote: local };
+    let passage = Passage { protocol: Protocol::Sip, way, gist, whole: &whole };
+    std::hint::black_box(Step::message(Time(0), &passage));
+    Some(whole)
+}

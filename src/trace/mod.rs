@@ -13,6 +13,8 @@ mod recorder;
 mod ring;
 mod sh;
 mod step;
+#[cfg(test)]
+mod tests;
 
 use std::io;
 use std::net::SocketAddr;
@@ -23,6 +25,8 @@ use serde::Deserialize;
 
 use crate::engine;
 use crate::numbering::Plan;
+#[cfg(any(test, fuzzing))]
+pub use live::traced;
 pub use live::{MAX_WATCHES, Watching};
 pub use recorder::Recorder;
 use ring::Ring;

@@ -3,6 +3,7 @@
 //! Under load a message costs two searches and a copy of about ninety bytes, and a turn two locks
 //! that no other shard takes.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -107,11 +108,16 @@ impl Recorder {
 
     fn message(&mut self, time: Time, direction: Direction, flow: Flow, bytes: &[u8]) {
         self.lull.count(bytes.len());
+        let is_wanted = self.keeps_calls() || self.tracer.hep.is_some();
+        if is_wanted && !self.overloaded || !self.watchers.is_empty() {
+            // These bytes may be anything. A bug in reading them costs one entry, and is logged.
+            _ = catch_unwind(AssertUnwindSafe(|| self.note(time, direction, flow, bytes)));
+        }
+    }
+
+    fn note(&mut self, time: Time, direction: Direction, flow: Flow, bytes: &[u8]) {
         let keeps = self.keeps_calls() && !self.overloaded;
         let hep = self.tracer.hep.as_ref().filter(|_| !self.overloaded);
-        if !keeps && hep.is_none() && self.watchers.is_empty() {
-            return;
-        }
         let Some(gist) = Gist::of_sip(bytes) else { return };
         let local = self.tracer.local[usize::from(flow.listener)];
         let way = Way { direction, transport: flow.transport, local, remote: flow.remote };

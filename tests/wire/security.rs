@@ -7,6 +7,7 @@ use std::process::{Command, Stdio};
 use serde_json::{Value, json};
 
 use crate::codes::SUBSCRIBED;
+use crate::completion::Network;
 use crate::support::certificates::Authority;
 use crate::support::{ALICE, BOB, Phone, Process, Server, eventually, mmtel};
 use crate::tracing::{FORWARDS_ON_BUSY, forwarded_call};
@@ -94,6 +95,29 @@ fn a_reader_learns_why_a_call_went_there_but_not_who_withheld_their_number() {
     assert!(shown.contains("cfb: rule busy diverted") && shown.contains("486 Busy Here"));
     for query in [ALICE, "mcid"] {
         assert!(found("writes", query) != json!([]) && found("reads", query) == json!([]));
+    }
+}
+
+#[test]
+fn a_reader_does_not_learn_from_the_queues_who_withheld_their_number() {
+    let mut network = Network::start(1, "");
+    network
+        .callers
+        .provision(ALICE, r#"{"completion_busy": true, "oir": { "mode": "permanent" }}"#);
+    network.wait_for_bob();
+    let server = &mut network.callers;
+    server.await_metric("mmtel_completion_requests", 2);
+    let settings = fs::read_to_string(server.path("mmtel.toml")).unwrap();
+    let tokens = "[admin]\ntoken = 'writes'\nread_token = 'reads'";
+    fs::write(server.path("mmtel.toml"), settings.replace("[admin]", tokens)).unwrap();
+    server.signal(libc::SIGHUP);
+    server.await_log("settings reloaded");
+
+    for (token, is_named) in [("writes", true), ("reads", false)] {
+        let page = read(server, token, "completions");
+        let rows = page["completions"].as_array().unwrap();
+        let named: Vec<_> = rows.iter().map(|row| row["other_party"] != json!([])).collect();
+        assert_eq!(named, [is_named; 2], "{page}");
     }
 }
 
@@ -190,6 +214,7 @@ fn each_change_is_in_the_audit_log_before_it_is_answered_and_no_secret_is() {
     command.args(["subscriber", "set", ALICE, "--barring-password", "8642", "--token", "writes"]);
     command.args(["--admin", &server.admin]).env("USER", "dana").env_remove("SUDO_USER");
     assert!(command.output().unwrap().status.success());
+    ask(&server, "writes", "PATCH subscribers/+15550101", r#"{"forward_busy": "+15550102"}"#);
     assert_eq!(ask(&server, "writes", "PUT subscribers/+15550101", "{\"8642").0, 400);
     let forged = [("Authorization", "Bearer writes"), ("From", "\"}\t{\"by\": \"x\\n")];
     server.http("DELETE", "/api/v1/subscribers/a%0Ab?token=writes", &forged, "");
@@ -208,7 +233,10 @@ fn each_change_is_in_the_audit_log_before_it_is_answered_and_no_secret_is() {
         assert_eq!(common, [json!(1), json!("token"), json!("127.0.0.1")]);
     }
     let expected = json!([
-        {"from": "dana", "method": "PATCH", "target": "/api/v1/subscribers/%2B15550101", "status": 201},
+        {"from": "dana", "method": "PATCH", "target": "/api/v1/subscribers/%2B15550101", "status": 201,
+         "changed": ["access"]},
+        {"method": "PATCH", "target": "/api/v1/subscribers/+15550101", "status": 200,
+         "changed": ["diversion"]},
         {"method": "PUT", "target": "/api/v1/subscribers/+15550101", "status": 400},
         {"from": "\"}%09{\"by\": \"x\\n", "method": "DELETE",
          "target": "/api/v1/subscribers/a%0Ab", "status": 400},
