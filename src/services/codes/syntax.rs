@@ -6,7 +6,7 @@ use crate::sip::{Scheme, Uri, syntax};
 
 /// The longest USSD string (TS 23.038 6.1.2.3). A dialled code has the same limit.
 pub const MAX_KEYS: usize = 182;
-/// A field with so many keys is a number, not a password.
+/// A field with so many digits is a number, not a password.
 const NUMBER_KEYS: usize = 7;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -110,9 +110,10 @@ pub fn keys_of(uri: &Uri<'_>) -> Option<String> {
 /// a mistyped one still holds the password.
 pub fn fields_start(keys: &[u8]) -> Option<usize> {
     let start = keys.windows(2).position(|pair| pair[0].is_ascii_digit() && pair[1] == b'*')? + 1;
-    let fields = &keys[start..];
+    let fields = &keys[start + 1..];
+    let digits = fields.iter().filter(|key| key.is_ascii_digit()).count();
     // A prefix and a number, as in *67*5550100, are no code.
-    let is_code = fields[1..].iter().any(|key| b"*#".contains(key)) || fields.len() <= NUMBER_KEYS;
+    let is_code = digits < NUMBER_KEYS || fields.iter().any(|key| b"*#".contains(key));
     is_code.then_some(start)
 }
 
@@ -182,6 +183,7 @@ mod tests {
             ("sip:*3300*1234@h", Some("sip:*3300*...%23@h")),
             ("tel:**03**1234*4321*4321", Some("tel:**03*...%23")),
             ("tel:*31%23*33*1234%23", Some("tel:*31%23*33*...%23")),
+            ("sip:*33*1234abc@h", Some("sip:*33*...%23@h")),
             ("tel:*67*5550100", None),
             ("tel:*%2321%23", None),
         ] {
