@@ -1,9 +1,10 @@
-//! The operator's HTTP interface: health, metrics and provisioning.
+//! The operator's HTTP interface: health, metrics, provisioning and the console.
 
 mod access;
 mod audit;
 mod calls;
 mod completions;
+mod console;
 mod explain;
 mod failure;
 mod identifications;
@@ -142,6 +143,7 @@ pub fn router(
         .merge(completions::routes(completions))
         .merge(messages::routes(messages))
         .route_layer(middleware::from_fn_with_state(guard, access::check))
+        .merge(console::routes())
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))
         .fallback(async || Failure::new(StatusCode::NOT_FOUND, "no such route"))

@@ -5,6 +5,7 @@ mod codes;
 mod commands;
 mod completion;
 mod conference;
+mod console;
 mod convert;
 mod dns;
 mod environment;

@@ -136,7 +136,11 @@ fn invite_to_try(out: &mut impl Write, server: &Server, config: &Config) -> io::
     writeln!(
         out,
         "
-The server stays up until Ctrl-C, which also deletes its store. In another terminal, try:
+The server stays up until Ctrl-C, which also deletes its store. Its console is at:
+
+  http://{admin}/
+
+In another terminal, try:
 
   {program} subscriber --admin http://{admin} get +15550102
   {program} subscriber --admin http://{admin} set +15550100 --forward-always +15550109
