@@ -9,12 +9,13 @@ use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::routing::get;
 use axum::{Json, Router};
+use serde_json::Value;
 use tokio::sync::oneshot;
 
 use super::Failure;
 use crate::http::body::Limited;
-use crate::message_waiting::{Input, MAX_BODY, Refusal, Reply, Status, Summary};
-use crate::numbering::Plan;
+use crate::message_waiting::{MAX_BODY, Summary, Told};
+use crate::numbering::{Identity, Plan};
 
 /// Longer than the HSS and the disk are waited for.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -23,8 +24,11 @@ const PATIENCE: Duration = Duration::from_secs(60);
 #[derive(Clone)]
 pub struct Messages {
     pub plan: Arc<Plan>,
-    pub tell: Arc<dyn Fn(Input) + Send + Sync>,
+    pub order: Arc<Order>,
 }
+
+/// Reads an account, after giving it any new summary.
+type Order = dyn Fn(Identity, Option<Summary>, oneshot::Sender<Told>) + Send + Sync;
 
 type Named = Result<Path<String>, PathRejection>;
 
@@ -37,24 +41,26 @@ async fn put(
     State(messages): State<Messages>,
     named: Named,
     body: Body,
-) -> Result<Json<Status>, Failure> {
+) -> Result<Json<Value>, Failure> {
     let bytes = Limited::new(body, MAX_BODY).whole().await?;
     let summary = serde_json::from_slice(&bytes).map_err(Failure::bad_request)?;
     order(messages, named, Some(summary)).await
 }
 
 async fn order(
-    Messages { plan, tell }: Messages,
+    Messages { plan, order }: Messages,
     named: Named,
     summary: Option<Summary>,
-) -> Result<Json<Status>, Failure> {
+) -> Result<Json<Value>, Failure> {
     let (identity, (sender, answer)) = (plan.parse(&named?)?, oneshot::channel());
-    tell(Input::Order(identity, summary, Reply(Box::new(|answer| _ = sender.send(answer)))));
+    order(identity, summary, sender);
     let (status, why) = match tokio::time::timeout(PATIENCE, answer).await {
         Ok(Ok(Ok(status))) => return Ok(Json(status)),
-        Ok(Ok(Err(Refusal { status: 403, why }))) => (StatusCode::FORBIDDEN, why),
-        Ok(Ok(Err(Refusal { why, .. }))) => (StatusCode::SERVICE_UNAVAILABLE, why),
-        _ => (StatusCode::SERVICE_UNAVAILABLE, "the server is too busy to answer; try again"),
+        Ok(Ok(Err((403, why)))) => (StatusCode::FORBIDDEN, why),
+        Ok(Ok(Err((_, why)))) => (StatusCode::SERVICE_UNAVAILABLE, why),
+        _ => {
+            (StatusCode::SERVICE_UNAVAILABLE, "the server is too busy to answer; try again".into())
+        }
     };
     Err(Failure::new(status, why))
 }

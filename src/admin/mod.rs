@@ -3,6 +3,7 @@
 mod access;
 mod audit;
 mod calls;
+mod cluster;
 mod completions;
 mod console;
 mod explain;
@@ -38,6 +39,7 @@ use failure::Failure;
 
 pub use access::{Guard, Token};
 pub use audit::Audit;
+pub use cluster::Cluster;
 pub use completions::Completions;
 pub use explain::Live;
 pub use import::{JSON_LINES, MAX_IMPORT_BYTES};
@@ -97,6 +99,7 @@ impl Settings {
 
 /// What the services keep besides profiles.
 pub struct Kept {
+    pub cluster: Option<Arc<dyn Cluster>>,
     pub completions: Completions,
     pub spending: Arc<dyn Books>,
     pub messages: Messages,
@@ -108,7 +111,7 @@ pub struct Kept {
 /// server should get no calls.
 pub fn router(
     live: Live,
-    Kept { completions, spending, messages, identified, tracer }: Kept,
+    Kept { cluster, completions, spending, messages, identified, tracer }: Kept,
     guard: Guard,
     metrics: impl Fn() -> String + Send + Sync + 'static,
     readiness: impl Fn() -> Result<String, String> + Send + Sync + 'static,
@@ -142,6 +145,7 @@ pub fn router(
         .merge(explain::routes(live))
         .merge(completions::routes(completions))
         .merge(messages::routes(messages))
+        .merge(cluster::routes(cluster))
         .route_layer(middleware::from_fn_with_state(guard, access::check))
         .merge(console::routes())
         .route("/healthz", get(async || "ok\n"))

@@ -128,6 +128,11 @@ impl Client {
         self.parse(&self.send(Method::PUT, path, "application/json", value.to_string())?)
     }
 
+    /// Posts nothing to a path below `/api/v1/`.
+    pub fn act(&self, path: &str) -> Answer<Value> {
+        self.parse(&self.send(Method::POST, path, "application/json", "")?)
+    }
+
     pub fn get(&self, identity: &str, media_type: &str) -> Answer<String> {
         self.send(Method::GET, &subscriber(identity), media_type, ())
     }

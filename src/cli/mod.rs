@@ -4,6 +4,7 @@ mod check;
 mod client;
 mod completion;
 mod demo;
+mod drain;
 mod explain;
 mod generate;
 mod hss;
@@ -53,6 +54,8 @@ enum Command {
     Messages(messages::Arguments),
     /// List and delete the records of malicious calls, through a running server
     MaliciousCall(malicious::Arguments),
+    /// Have a node of a cluster give its calls to the others, so that it can be stopped
+    Drain(drain::Arguments),
     /// Work on profile files
     Profile(profile::Arguments),
     /// Run an HSS that speaks Sh, for labs and tests
@@ -74,6 +77,7 @@ pub fn run() -> ExitCode {
         Command::Spending(arguments) => spending::run(arguments),
         Command::Messages(arguments) => messages::run(arguments),
         Command::MaliciousCall(arguments) => malicious::run(arguments),
+        Command::Drain(arguments) => drain::run(arguments),
         Command::Profile(arguments) => profile::run(arguments),
         Command::Hss(arguments) => hss::run(arguments),
         Command::Generate(arguments) => generate::run(arguments),

@@ -97,6 +97,8 @@ pub struct Desk {
     /// How many callees have been restored who may be in a call from before the restart.
     doubted: u32,
     watchers: watchers::Watchers,
+    /// While it is set, changes are noted but lead to nothing. Whoever clears it runs the timers.
+    pub paused: bool,
 }
 
 /// Starts each of our tags, which no call's does.
@@ -211,11 +213,32 @@ impl Desk {
         self.holders.contains_key(&owner.0) || self.watchers.owns(owner.0)
     }
 
+    /// All that it [owns](Self::owns).
+    pub fn owners(&self) -> impl Iterator<Item = u64> {
+        self.holders.keys().copied().chain(self.watchers.owners())
+    }
+
     pub fn expire(&mut self, io: &mut Io<'_>) {
         while let Some(key) = self.timers.pop(io.sip.now()) {
             self.visit(io, &key, |user, _| user.armed = Moment::NEVER);
         }
         self.watchers.expire(io);
+    }
+
+    /// Stops each phone that a recall has made ring. The next to hold the queues calls it again.
+    pub fn abandon_recalls(&mut self, io: &mut Io<'_>) {
+        for kept in self.users.values_mut() {
+            let Kept::Open(user) = kept else { continue };
+            for request in &mut user.requests {
+                if let agent::State::Recalling(recall) = &request.state
+                    && recall.is_ringing()
+                {
+                    recall.abandon(io);
+                    // So that the end of that INVITE is not taken for a refusal.
+                    request.state = agent::State::Ready;
+                }
+            }
+        }
     }
 
     pub fn notice(&mut self, io: &mut Io<'_>, notice: Notice) {
@@ -329,8 +352,10 @@ impl Desk {
         let before: Vec<_> = user.ids().collect();
         let steps = AssertUnwindSafe(|| {
             change(user, io);
-            user.review_requests(io);
-            user.review_queue(io);
+            if !self.paused {
+                user.review_requests(io);
+                user.review_queue(io);
+            }
         });
         if catch_unwind(steps).is_err() {
             (user.requests, user.queue) = Default::default();
@@ -348,7 +373,7 @@ impl Desk {
             .requests
             .iter()
             .map(agent::Request::deadline)
-            .fold(user.queue.deadline(), Moment::min);
+            .fold(if self.paused { io.sip.now() } else { user.queue.deadline() }, Moment::min);
         if user.ids().next().is_some() {
             user.publish(io);
             self.timers.set(key.clone(), &mut user.armed, due);

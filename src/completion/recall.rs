@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::agent::{State, originating_route};
 use super::{Effect, Io, User, tag};
 use crate::call::{self, Call};
@@ -35,6 +37,8 @@ pub(super) struct Recall {
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Step {
     Referring(ClientId),
+    /// The phone has the REFER, and is asking its user.
+    Referred,
     /// `call` is the call that an answer becomes.
     Inviting {
         client: ClientId,
@@ -43,6 +47,21 @@ enum Step {
     },
     Accepted,
     Calling,
+}
+
+/// What is stored of a recall that has reached the phone, so that it is not made twice.
+#[derive(Deserialize, Serialize)]
+pub(super) struct Delivered {
+    until: Moment,
+    icid: String,
+    calling: bool,
+}
+
+impl Delivered {
+    pub fn resumed(self, moved: impl Fn(Moment) -> Moment) -> Recall {
+        let step = if self.calling { Step::Calling } else { Step::Referred };
+        Recall { step, until: moved(self.until), icid: self.icid, has_rung: true }
+    }
 }
 
 /// A caller who has answered our INVITE.
@@ -66,6 +85,18 @@ pub(super) fn charging(io: &mut Io<'_>) -> (String, String) {
 impl Recall {
     pub fn is_calling(&self) -> bool {
         self.step == Step::Calling
+    }
+
+    pub fn is_ringing(&self) -> bool {
+        matches!(self.step, Step::Inviting { .. })
+    }
+
+    pub fn delivered(&self) -> Option<Delivered> {
+        matches!(self.step, Step::Referred | Step::Accepted | Step::Calling).then(|| Delivered {
+            until: self.until,
+            icid: self.icid.clone(),
+            calling: self.is_calling(),
+        })
     }
 
     /// Stops the caller's phone from ringing. A REFER cannot be taken back.
@@ -109,7 +140,7 @@ impl User {
             .with(Name::To, format!("<{caller}>"))
             .with(Name::Contact, io.sip.contact(listener, ""))
             .with(Name::PChargingVector, vector);
-        let (call_id, call) = (io.sip.ids.call_id(Lineage(0)), Owner(io.sip.ids.random().max(1)));
+        let (call_id, call) = (io.sip.ids.call_id(Lineage(0)), io.sip.ids.owner());
         let mut send = |method, tag: &str, content| {
             io.sip.send(
                 Owner(request.id),
@@ -162,6 +193,12 @@ impl User {
                     // The user's own no, or no phone at all. Anything else may mean that it lacks REFER.
                     480 | 486 | 600 | 603 => self.recall_refused(io, at, status),
                     _ => self.send_recall(io, at, RecallBy::ThirdPartyControl, until),
+                }
+            }
+            (Some((at, Step::Referring(client), _)), 200..300) if client == answered => {
+                let request = &mut self.requests[at];
+                if let State::Recalling(recall) = &mut request.state {
+                    (recall.step, request.changed) = (Step::Referred, true);
                 }
             }
             (Some((at, Step::Inviting { client, .. }, _)), status @ 300..)
@@ -238,6 +275,7 @@ impl User {
             calling.then(|| recall.abandon(io));
             (recall.step, recall.until) =
                 (if calling { Step::Calling } else { Step::Accepted }, io.sip.now() + CALL_WITHIN);
+            self.requests[at].changed = true;
         }
     }
 
@@ -249,8 +287,10 @@ impl User {
             .nth(1)
             .and_then(sip::syntax::number::<u16>);
         match (recall.step, status) {
-            (Step::Referring(_), Some(100..300)) => self.advance_recall(io, at, false),
-            (Step::Referring(_) | Step::Accepted, Some(300..)) => {
+            (Step::Referring(_) | Step::Referred, Some(100..300)) => {
+                self.advance_recall(io, at, false)
+            }
+            (Step::Referring(_) | Step::Referred | Step::Accepted, Some(300..)) => {
                 self.revoke_request(io, at, "the recall was refused")
             }
             _ => {}

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::agent::{self, Request};
 use super::monitor::{self, Entry};
+use super::recall::Delivered;
 use super::{Desk, Effect, Io, User};
 use crate::numbering::Identity;
 use crate::sip::Moment;
@@ -30,6 +31,8 @@ struct Saved<A, B> {
     at: (Moment, Timestamp),
     caller: Option<A>,
     callee: Option<B>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    recall: Option<Delivered>,
 }
 
 #[derive(Debug)]
@@ -54,6 +57,10 @@ impl User {
                 at: (io.sip.now(), io.wall),
                 caller,
                 callee,
+                recall: caller.and_then(|request| match &request.state {
+                    agent::State::Recalling(recall) => recall.delivered(),
+                    _ => None,
+                }),
             };
             io.effects.push(Effect::Save { id, value: serde_json::to_vec(&saved).ok() });
         };
@@ -71,7 +78,18 @@ impl User {
 }
 
 impl Desk {
-    /// Takes back a stored request. A recall that was under way starts again.
+    /// For a store that has lost what it had.
+    pub fn save_all(&mut self, io: &mut Io<'_>) {
+        for key in self.users.keys().cloned().collect::<Vec<_>>() {
+            self.visit(io, &key, |user, _| {
+                user.requests.iter_mut().for_each(|request| request.changed = true);
+                user.queue.entries.iter_mut().for_each(|entry| entry.changed = true);
+            });
+        }
+    }
+
+    /// Takes back a stored request. A recall that was under way starts again, unless the phone has
+    /// it and may yet act on it.
     pub fn restore(&mut self, io: &mut Io<'_>, value: &[u8]) -> Result<(), RestoreError> {
         #[derive(Deserialize)]
         struct Versioned {
@@ -81,7 +99,7 @@ impl Desk {
         if version != VERSION {
             return Err(RestoreError::Newer);
         }
-        let Saved::<Request, Entry> { user, at: (then, wall), caller, callee, .. } =
+        let Saved::<Request, Entry> { user, at: (then, wall), caller, callee, recall, .. } =
             serde_json::from_slice(value)?;
         let (now, away) =
             (io.sip.now(), io.wall.duration_since(wall).try_into().unwrap_or_default());
@@ -106,6 +124,10 @@ impl Desk {
                     (moved(request.expires), moved(request.refresh));
                 request.dialog.iter_mut().for_each(|dialog| dialog.skip(UNSAVED_REQUESTS));
                 request.busy_until = moved(request.busy_until);
+                let recall = recall.map(|recall| recall.resumed(moved)).filter(|it| it.until > now);
+                recall
+                    .into_iter()
+                    .for_each(|it| request.state = agent::State::Recalling(Box::new(it)));
                 user.requests.push(request);
             }
             if let Some(mut entry) = callee {

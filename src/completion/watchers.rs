@@ -111,6 +111,10 @@ impl Watchers {
         self.all.contains_key(&own)
     }
 
+    pub fn owners(&self) -> impl Iterator<Item = u64> {
+        self.all.keys().copied()
+    }
+
     /// The queues of the user with these identities may have changed.
     pub fn touch(&mut self, identities: &[Identity]) {
         for own in identities.iter().filter_map(|it| self.by_owner.get(it)).flatten() {

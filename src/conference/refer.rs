@@ -12,7 +12,7 @@ use crate::call::Call;
 use crate::services::conference::{self, Invitation, Order, Party, Room, Seat, Wanted};
 use crate::services::{ANONYMOUS_FROM, sip_uri};
 use crate::sip::syntax::Params;
-use crate::sip::{Content, Headers, Lineage, Name, Owner, Request, Response, Target, refer};
+use crate::sip::{Content, Headers, Lineage, Name, Request, Response, Target, refer};
 
 /// What a call for the creator takes from the INVITE that made the conference.
 const INHERITED: [Name; 6] = [
@@ -138,7 +138,7 @@ impl Focus {
         let target = Target { uri: &wanted.uri, route: "", max_forwards: 70 };
         let invite = Request::initial("INVITE", &target, first.call_id(), "focus", 1, &content);
         let shard = Lineage::of(first.call_id()).shard(io.shards);
-        let seat = Seat { shard, owner: Owner(io.sip.ids.random().max(1)) };
+        let seat = Seat { shard, owner: io.sip.ids.owner() };
         io.effects.push(match invite.as_received() {
             Some(invite) => {
                 let (user, rights) = (creator.user.clone(), creator.rights.clone());

@@ -40,6 +40,7 @@ pub struct Config {
     pub overload: engine::OverloadSettings,
     pub numbering: numbering::Settings,
     pub store: store::Settings,
+    pub cluster: crate::cluster::estates::Settings,
     pub sh: Option<sh::Settings>,
     pub admin: admin::Settings,
     pub ut: Option<ut::Settings>,
@@ -99,6 +100,9 @@ impl Config {
         self.dns.check()?;
         network::check_overload(&self.overload)?;
         self.records.check()?;
+        let transports = self.sip.listen.iter().map(|listen| listen.transport);
+        let cluster = self.cluster.check(self.store.redis.is_some(), transports);
+        cluster.or_else(|(key, problem)| require(false, key, problem))?;
         self.store.check().or_else(|(key, problem)| require(false, &key, problem))?;
         self.admin.check().or_else(|(key, problem)| require(false, &key, problem))?;
         self.trace.check().or_else(|(key, problem)| require(false, key, problem))?;

@@ -36,7 +36,7 @@ const SUPPORTED: [&str; 9] = [
 const PROXY_EXTENSIONS: [&str; 2] = ["privacy", "sec-agree"];
 
 /// Headers that name another dialog, with their parameters for the recipient's tag and the other.
-const REFERENCES: [(Name, &str, &str); 3] = [
+pub(super) const REFERENCES: [(Name, &str, &str); 3] = [
     (Name::Replaces, "to-tag", "from-tag"),
     (Name::Join, "to-tag", "from-tag"),
     (Name::TargetDialog, "local-tag", "remote-tag"),
@@ -71,7 +71,8 @@ impl Engine {
         match Message::parse(bytes) {
             Err(malformed) => self.malformed(flow, &malformed),
             Ok(message) if self.trusts(flow) => {
-                self.sort(Arrival { flow, message, arrived, translated: false })
+                let journey = Default::default();
+                self.sort(Arrival { flow, message, arrived, translated: false, journey })
             }
             Ok(request) if request.is_request() && request.method() != Method::Ack => {
                 self.sip.refuse(flow, &request, &Response::explained(403, "Untrusted Source"));
@@ -97,7 +98,11 @@ impl Engine {
         let shard = self.translate(&mut arrival);
         let shard = shard.unwrap_or_else(|| self.lineage(&arrival.message).shard(self.shard.count));
         if shard == self.shard.index {
-            return self.enter(arrival);
+            return if self.cluster.is_none() {
+                self.enter(arrival)
+            } else {
+                self.enter_or_forward(arrival)
+            };
         }
         self.note_handed_over(&arrival.message);
         self.outputs.push(Output::Handover {
@@ -145,7 +150,7 @@ impl Engine {
             return Some(shard);
         }
         let last = self.passes(value.to_owned(), recipient, other).last();
-        let readdressed = self.readdress(message);
+        let readdressed = self.readdress(message, &mut arrival.journey);
         let message = readdressed.as_ref().unwrap_or(message);
         if let Some(translated) = last.and_then(|(.., value)| message.with_value(name, &value)) {
             arrival.message = translated;

@@ -15,7 +15,10 @@ const PACE: Duration = Duration::from_millis(20);
 pub(super) enum Drain {
     #[default]
     NotBegun,
-    Waiting,
+    Waiting {
+        /// In a cluster, which need not wait for the other calls.
+        unsettled: Option<HashSet<Owner>>,
+    },
     Ending {
         left: Vec<Owner>,
         next: Moment,
@@ -34,7 +37,7 @@ impl Drain {
     }
 
     pub fn unsettled(&self) -> Option<usize> {
-        if let Self::Ending { unsettled, .. } = self {
+        if let Self::Waiting { unsettled } | Self::Ending { unsettled, .. } = self {
             Some(unsettled.as_ref()?.len())
         } else {
             None
@@ -44,7 +47,9 @@ impl Drain {
     /// Sees each session after each of its inputs, as `None` if it is over.
     #[inline]
     pub fn note(&mut self, owner: Owner, session: Option<&Session>) {
-        if let Self::Ending { unsettled: Some(unsettled), .. } = self {
+        if let Self::Waiting { unsettled: Some(unsettled) }
+        | Self::Ending { unsettled: Some(unsettled), .. } = self
+        {
             match session.is_some_and(is_unsettled) {
                 true => unsettled.insert(owner),
                 false => unsettled.remove(&owner),
@@ -72,7 +77,19 @@ impl Engine {
     /// A recall during a drain would lead to a call that is refused. So the completion queues
     /// stand still, as they do while the server is away.
     pub(super) fn desk_deadline(&self) -> Moment {
-        if self.drain.has_begun() { Moment::NEVER } else { self.desk.deadline() }
+        let stands_still = self.drain.has_begun() || self.desk.paused;
+        if stands_still { Moment::NEVER } else { self.desk.deadline() }
+    }
+
+    pub(super) fn begin_drain(&mut self) {
+        let unsettled = (self.cluster.is_some() && self.settings.calls.checkpoints).then(|| {
+            self.sessions
+                .iter()
+                .filter(|(_, it)| is_unsettled(it))
+                .map(|(owner, _)| *owner)
+                .collect()
+        });
+        self.drain = Drain::Waiting { unsettled };
     }
 
     pub(super) fn end_calls(&mut self, keep: bool) {

@@ -7,12 +7,12 @@ use std::time::Duration;
 use ipnet::IpNet;
 use jiff::Timestamp;
 
-use super::{Decision, Record, Refusal, Role, SessionCase};
+use super::{Decision, Record, Refusal, Role, SessionCase, cluster};
 use crate::labels::labels;
 use crate::numbering::{Identity, Plan};
 use crate::profile::Lookup;
 use crate::services::codes::{Update, Updated};
-use crate::services::completion::{Notice, Reply};
+use crate::services::completion::Notice;
 use crate::sip::{self, Destination, Fault, Flow, Message, Moment, Owner, Packet, Query};
 use crate::{call, media, message_waiting, services};
 
@@ -99,6 +99,9 @@ pub enum Input<'a> {
         keep: bool,
     },
     Checkpoints(Box<super::checkpoint::Order>),
+    /// Each shard is told which estates of calls the node holds. The rest is for any one shard, or
+    /// for that of the queues if it concerns those.
+    Cluster(cluster::Change),
     /// The deadline has come.
     Time,
 }
@@ -131,6 +134,8 @@ pub enum Output {
     Checkpoints(Box<super::checkpoint::Batch>),
     /// The user's registration has changed, and is worth storing.
     Registered(Identity),
+    /// Put it into that estate's inbox, in order.
+    Post(Box<cluster::Post>),
     /// Store it for the operator.
     Identified(Box<services::malicious::Identification>),
     Report(Report),
@@ -144,7 +149,7 @@ pub struct Handover(pub(super) Parcel);
 pub(super) enum Parcel {
     Message(Box<Arrival>),
     Notice(Notice),
-    Reply(Owner, Reply),
+    Answer(Owner, cluster::Answer),
     Transfer(Box<super::transfers::Letter>),
     Conference(Box<super::foci::Letter>),
 }
@@ -156,6 +161,7 @@ pub(super) struct Arrival {
     pub arrived: Moment,
     /// Whether the dialog that it refers to, if any, has been seen to.
     pub translated: bool,
+    pub journey: cluster::Journey,
 }
 
 #[derive(Debug)]

@@ -4,6 +4,7 @@
 
 mod admit;
 pub mod checkpoint;
+pub mod cluster;
 mod drain;
 mod foci;
 mod gate;
@@ -59,6 +60,8 @@ pub struct Engine {
     tickets: transfers::Tickets,
     accounts: Accounts,
     foci: Foci,
+    /// Unless this node is on its own.
+    cluster: Option<Box<cluster::Membership>>,
     /// What this shard has written to itself.
     parcels: VecDeque<interface::Parcel>,
     ports: media::Ports,
@@ -89,6 +92,7 @@ impl Engine {
             tickets: transfers::Tickets::default(),
             accounts: Accounts::default(),
             foci: Foci::default(),
+            cluster: None,
             parcels: VecDeque::new(),
             settings,
             shard,
@@ -161,17 +165,22 @@ impl Engine {
                 self.sip.configure(settings.sip.clone());
                 self.settings = settings;
             }
-            Input::Drain => self.drain = drain::Drain::Waiting,
+            Input::Drain => self.begin_drain(),
             Input::EndCalls { keep } => self.end_calls(keep),
             Input::Checkpoints(order) => self.obey(*order),
+            Input::Cluster(change) => self.follow_cluster(change),
             Input::Time => self.expire(),
         }
         self.dispatch();
     }
 
     pub fn outputs(&mut self) -> impl Iterator<Item = Output> {
-        let sip = self.sip.outputs().map(|output| match output {
-            sip::Output::Send(packet) => Output::Send(packet),
+        let (cluster, now) = (self.cluster.as_deref(), self.sip.now());
+        let sip = self.sip.outputs().map(move |output| match output {
+            sip::Output::Send(packet) => match cluster {
+                None => Output::Send(packet),
+                Some(cluster) => cluster.route(packet, now),
+            },
             sip::Output::Resolve(query) => Output::Resolve(query),
             sip::Output::Count(count) => Output::Report(Report::Sip(count)),
         });
@@ -185,7 +194,7 @@ impl Engine {
             .min(self.timers.next())
             .min(self.reminders.deadline())
             .min(self.desk_deadline())
-            .min(self.accounts.deadline())
+            .min(self.accounts_deadline())
             .min(self.foci.deadline())
             .min(self.drain.deadline())
             .min(self.checkpoints.deadline())
@@ -222,7 +231,7 @@ impl Engine {
         if self.desk_deadline() <= self.sip.now() {
             self.with_desk(Desk::expire);
         }
-        if self.accounts.deadline() <= self.sip.now() {
+        if self.accounts_deadline() <= self.sip.now() {
             self.with_accounts(|accounts, _| accounts.resume());
         }
     }

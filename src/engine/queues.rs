@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use super::cluster::{Answer, Estate, Mail};
 use super::interface::Parcel;
 use super::session::Stimulus;
 use super::{Engine, Handover, Output, Report, Trouble};
@@ -37,9 +38,7 @@ impl Engine {
 
     fn carry_out(&mut self, effect: Effect) {
         match effect {
-            Effect::Reply { asker: (shard, owner), reply } => {
-                self.post(shard, Parcel::Reply(owner, reply))
-            }
+            Effect::Reply { asker, reply } => self.answer_call(asker, Answer::Queues(reply)),
             Effect::Text(user, text) => self.send_text(&user, text),
             Effect::Connect(recalled) => self.open_recalled(*recalled),
             Effect::Save { id, value } => self.outputs.push(Output::Save { id, value }),
@@ -72,9 +71,17 @@ impl Engine {
         match parcel {
             Parcel::Message(arrival) => self.sort(*arrival),
             Parcel::Transfer(letter) => self.read_letter(*letter),
-            Parcel::Notice(notice) => self.with_desk(|desk, io| desk.notice(io, notice)),
+            Parcel::Notice(notice) if self.serves_queues() => {
+                self.with_desk(|desk, io| desk.notice(io, notice))
+            }
+            Parcel::Notice(notice) => self.mail(Estate::QUEUES, &Mail::notice(notice), None),
             Parcel::Conference(letter) => self.open_letter(*letter),
-            Parcel::Reply(owner, reply) => self.stimulate(owner, Stimulus::Reply(reply)),
+            Parcel::Answer(call, Answer::Queues(reply)) => {
+                self.stimulate(call, Stimulus::Reply(reply))
+            }
+            Parcel::Answer(call, Answer::Traced(consulted)) => {
+                self.stimulate(call, Stimulus::Consulted(consulted))
+            }
         }
     }
 

@@ -12,7 +12,7 @@ use crate::labels::labels;
 use crate::saved::{Reader, Saved, Writer, saved};
 use crate::services::charge::Charged;
 use crate::services::{State, codes};
-use crate::sip::{Headers, Message, Moment, Name, Privacy, warm};
+use crate::sip::{Headers, Message, Moment, Name, Owner, Privacy, warm};
 
 /// A call that is held and resumed for hours must not grow without end.
 const MAX_DECISIONS: usize = 64;
@@ -44,6 +44,8 @@ labels! {
 pub struct Record {
     /// Of this format.
     pub version: u8,
+    #[serde(skip)]
+    pub owner: Owner,
     pub icid: String,
     pub session_case: SessionCase,
     pub served_user: String,
@@ -375,6 +377,7 @@ impl Ledger {
         };
         out.push(Output::Report(Report::LegEnded(Box::new(Record {
             version: 1,
+            owner: services.owner(),
             icid: services.icid().to_owned(),
             session_case: services.case,
             served_user: services.served.to_string(),

@@ -197,7 +197,11 @@ impl Engine {
         route: String,
         prepare: impl FnOnce(&mut State),
     ) {
-        let owner = Owner(self.sip.ids.random().max(1));
+        let mut owner = self.sip.ids.owner();
+        // With a prefix there are only 48 random bits, which a busy node draws twice now and then.
+        while self.cluster.is_some() && self.sessions.contains_key(&owner) {
+            owner = self.sip.ids.owner();
+        }
         let work = if request.method() == Method::Invite {
             self.calls += 1;
             let ledger = Ledger::new(&request, self.now(), &mut self.outputs);

@@ -4,9 +4,11 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::Engine;
+use super::cluster::{Answer, Journey, Mail};
 use super::interface::Parcel;
-use super::session::Stimulus;
 use crate::call::{Call, LegId};
 use crate::services::transfer::{Consulted, Errand, Referral, Ticket, Token, Withheld};
 use crate::services::{Served, SessionCase};
@@ -28,11 +30,18 @@ pub(super) struct Tickets {
 pub(super) enum Letter {
     /// A ticket goes ahead of its INVITE to the shard of that call.
     Ticket(Token, Moment, Box<Ticket>),
-    Trace {
-        replaces: String,
-        asker: (usize, Owner),
-    },
-    Traced(Owner, Consulted),
+    Trace(Trace),
+    /// No node has the dialog that it has come to.
+    Traced(Trace),
+}
+
+/// The search for the far end of a call, whose passes may be on different nodes.
+#[derive(Debug, Deserialize, Serialize)]
+pub struct Trace {
+    replaces: String,
+    asker: (usize, Owner),
+    /// As far as the passes before this dialog go.
+    found: Option<Referral>,
 }
 
 impl Tickets {
@@ -54,11 +63,14 @@ impl Engine {
             }
             Errand::Withdraw(token) => _ = self.tickets.unused.remove(&token),
             Errand::Trace(replaces) => {
-                let shard = Lineage::of(Params::after(&replaces).0).shard(self.shard.count);
-                let letter = Letter::Trace { replaces, asker: (self.shard.index, owner) };
-                self.post(shard, Parcel::Transfer(Box::new(letter)));
+                self.pursue(Trace { replaces, asker: (self.shard.index, owner), found: None })
             }
         }
+    }
+
+    pub(super) fn pursue(&mut self, trace: Trace) {
+        let shard = Lineage::of(Params::after(&trace.replaces).0).shard(self.shard.count);
+        self.post(shard, Parcel::Transfer(Box::new(Letter::Trace(trace))));
     }
 
     pub(super) fn read_letter(&mut self, letter: Letter) {
@@ -66,19 +78,39 @@ impl Engine {
             Letter::Ticket(token, expires, ticket) => {
                 self.tickets.keep(token, expires, ticket, self.sip.now())
             }
-            Letter::Trace { replaces, asker: (shard, owner) } => {
-                let letter = Letter::Traced(owner, self.trace(replaces));
-                self.post(shard, Parcel::Transfer(Box::new(letter)));
+            Letter::Trace(mut trace) => {
+                let withheld = trace.found.as_ref().map(|far| far.withheld).unwrap_or_default();
+                match self.trace(trace.replaces.clone(), withheld) {
+                    Consulted::Unknown => {}
+                    Consulted::Found(far) => {
+                        trace.replaces = far.replaces.clone().unwrap_or_default();
+                        trace.found = Some(far);
+                    }
+                    protected @ Consulted::Protected => {
+                        return self.answer_call(trace.asker, Answer::Traced(Box::new(protected)));
+                    }
+                }
+                let tag = Params::after(&trace.replaces).1.get("to-tag");
+                let Some(estate) = tag.and_then(|tag| self.estate_elsewhere(tag)) else {
+                    return self.read_letter(Letter::Traced(trace));
+                };
+                let end = Letter::Traced(Trace {
+                    replaces: String::new(),
+                    found: trace.found.clone(),
+                    ..trace
+                });
+                self.mail(estate, &Mail::Trace(trace), Some(Parcel::Transfer(Box::new(end))));
             }
-            Letter::Traced(owner, consulted) => {
-                self.stimulate(owner, Stimulus::Consulted(Box::new(consulted)))
+            Letter::Traced(Trace { asker, found, .. }) => {
+                let consulted = found.map_or(Consulted::Unknown, Consulted::Found);
+                self.answer_call(asker, Answer::Traced(Box::new(consulted)))
             }
         }
     }
 
     /// The transferor knows only our Contact, so the records say who the far party is.
-    fn trace(&self, replaces: String) -> Consulted {
-        let (mut consulted, mut withheld) = (Consulted::Unknown, Withheld::default());
+    fn trace(&self, replaces: String, mut withheld: Withheld) -> Consulted {
+        let mut consulted = Consulted::Unknown;
         for (session, leg, replaces) in self.passes(replaces, "to-tag", "from-tag") {
             session.services().note_withheld(leg, &mut withheld);
             if !session.services().is_replaceable() {
@@ -101,14 +133,24 @@ impl Engine {
 
     /// A REFER that was relayed has the transferee call our Contact. That stands for the far party
     /// of the call in Replaces, unless they are withheld: their answer would tell who they are.
-    pub(super) fn readdress(&self, request: &Message) -> Option<Message> {
-        let far = match self.trace(self.replaces_at_our_contact(request)?.into()) {
-            Consulted::Found(far) if !far.withheld.target => far,
-            _ => return None,
+    /// Each node with a pass of that call does this anew, since it knows more than the one before.
+    pub(super) fn readdress(&self, request: &Message, journey: &mut Journey) -> Option<Message> {
+        let again = request.header(Name::Replaces).filter(|_| journey.readdressed);
+        let replaces = again.or_else(|| self.replaces_at_our_contact(request))?;
+        let target = match self.trace(replaces.into(), Withheld::default()) {
+            Consulted::Unknown => return None,
+            Consulted::Found(far) if !far.withheld.target => {
+                journey.readdressed = true;
+                far.target
+            }
+            _ => {
+                journey.end();
+                self.sip.contact(0, "").trim_matches(['<', '>']).into()
+            }
         };
         let uri = request.uri();
         let rest = request.bytes().strip_prefix(b"INVITE ")?.get(uri.as_str().len()..)?;
-        Message::parse(&[b"INVITE ", far.target.as_bytes(), rest].concat()).ok()
+        Message::parse(&[b"INVITE ", target.as_bytes(), rest].concat()).ok()
     }
 
     /// The token in an INVITE to a generated URI, unless the INVITE is only passing through for its

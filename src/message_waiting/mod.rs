@@ -92,6 +92,19 @@ pub enum Output {
 /// The way back to the operator, which only the server takes.
 pub struct Reply(pub Box<dyn FnOnce(Result<Status, Refusal>) + Send>);
 
+/// An answer as the admin API needs it, which can also travel between nodes: the [`Status`], or
+/// that and why of a [`Refusal`].
+pub type Told = Result<serde_json::Value, (u16, String)>;
+
+impl Reply {
+    pub fn told(tell: impl FnOnce(Told) + Send + 'static) -> Self {
+        Self(Box::new(|answer| {
+            let status = answer.map(|status| serde_json::to_value(status).unwrap_or_default());
+            tell(status.map_err(|refusal| (refusal.status, refusal.why.into())))
+        }))
+    }
+}
+
 impl fmt::Debug for Reply {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str("Reply")
@@ -113,7 +126,7 @@ pub struct Refusal {
 }
 
 impl Refusal {
-    const fn new(status: u16, why: &'static str) -> Self {
+    pub const fn new(status: u16, why: &'static str) -> Self {
         Self { status, why }
     }
 }
@@ -247,6 +260,13 @@ impl Io<'_> {
 impl Accounts {
     pub fn known(&self) -> Known {
         self.known.clone()
+    }
+
+    /// Drops everything, and tells nobody.
+    pub fn clear(&mut self) {
+        self.known.0.clear();
+        // A receipt that is still on its way must not confirm a later feed.
+        *self = Self { known: self.known(), receipts: self.receipts, ..Self::default() };
     }
 
     /// As of the last [`Accounts::settle`].

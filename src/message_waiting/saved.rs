@@ -110,6 +110,16 @@ impl Accounts {
         Ok(())
     }
 
+    /// For a store that has lost what it had.
+    pub fn save_all(&self, io: &mut Io<'_>) {
+        self.watchers.save_all(io);
+        for account in self.known.0.iter() {
+            if let Some(fed) = &account.fed {
+                io.save(fed.id, summary(io, account.key(), fed), None);
+            }
+        }
+    }
+
     /// Once all is restored, notifies again what the stop may have kept from the phones.
     pub fn resume(&mut self) {
         let Some(latest) = self.restored.take() else { return };

@@ -91,6 +91,10 @@ impl Watchers {
         self.timers.next().max(if self.batch.1 < BATCH { Moment::ORIGIN } else { self.batch.0 })
     }
 
+    pub fn save_all(&self, io: &mut Io<'_>) {
+        self.all.iter().for_each(|(own, watcher)| watcher.save(io, *own));
+    }
+
     pub fn identities(&self, own: u64) -> &[Identity] {
         self.all.get(&own).map_or(&[], |watcher| &watcher.identities)
     }
@@ -119,6 +123,10 @@ impl Accounts {
 
     pub fn owns(&self, own: u64) -> bool {
         self.watchers.all.contains_key(&own)
+    }
+
+    pub fn owners(&self) -> impl Iterator<Item = u64> {
+        self.watchers.all.keys().copied()
     }
 
     pub(super) fn watchers_of(&self, identities: &[Identity]) -> Vec<u64> {

@@ -131,10 +131,15 @@ impl Observer {
     }
 
     fn leg_ended(&mut self, record: &Record) {
-        self.meter.leg_ended(record.role, record.outcome);
         if let Some(records) = &self.records {
             records.write(record, &mut self.line);
         }
+        self.count_leg(record);
+    }
+
+    /// All but writing its record.
+    pub fn count_leg(&mut self, record: &Record) {
+        self.meter.leg_ended(record.role, record.outcome);
         let (role, outcome) = (record.role.as_str(), record.outcome.as_str());
         debug!(icid = record.icid, role, status = record.status, outcome, "leg ended");
     }

@@ -111,6 +111,7 @@ mod tests {
             let decision = Decision::new(Service::Diversion, "4.5", Outcome::Diverted);
             let record = Record {
                 version: 1,
+                owner: crate::sip::Owner::NOBODY,
                 icid: text.clone(),
                 session_case: SessionCase::Diverted,
                 served_user: "tel:+15550100".into(),

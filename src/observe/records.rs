@@ -70,7 +70,7 @@ impl Records {
     }
 
     /// The caller does the formatting, in a buffer of its own, while the record is in its cache.
-    pub(super) fn write(&self, record: &Record, line: &mut Vec<u8>) {
+    pub fn write(&self, record: &Record, line: &mut Vec<u8>) {
         line.clear();
         record_line::write(record, line);
         if !self.writer.spool().push(line) {

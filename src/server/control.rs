@@ -6,12 +6,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use futures_util::future::OptionFuture;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::sleep;
 use tracing::{error, info, warn};
 
 use super::Error;
 use super::dispatch::Letter;
+use super::estates::Estates;
 use super::shards::Shards;
 use crate::call::AtStop;
 use crate::config::{Changes, Config, Source};
@@ -51,6 +53,8 @@ enum Haste {
     Usual,
     /// Another process is about to take up the calls, so there is no need to wait for their end.
     Restart,
+    /// The same by `mmtel drain`, after which the process stays.
+    Command,
 }
 
 /// All that a signal can change, besides the shards.
@@ -64,6 +68,8 @@ pub struct Control {
     pub certificates: Certificates,
     pub draining: Arc<AtomicBool>,
     pub metrics: Arc<Metrics>,
+    /// In a cluster.
+    pub estates: Option<Arc<Estates>>,
     /// Without one, SIGHUP stops the server too.
     pub source: Option<Source>,
 }
@@ -71,23 +77,47 @@ pub struct Control {
 impl Control {
     pub async fn run(&mut self, shards: &Shards) -> Result<(), Error> {
         let haste = self.serve_until(shards, std::future::pending()).await?;
+        let is_signalled = self.drain(shards, haste).await?;
+        if let Some(estates) = self.estates.clone().filter(|_| !is_signalled) {
+            let forward = async {
+                estates.hand_over().await;
+                std::future::pending().await
+            };
+            self.serve_until(shards, forward).await?;
+        }
+        Ok(())
+    }
 
+    /// Returns whether a signal has come, so that the process is to end.
+    async fn drain(&mut self, shards: &Shards, haste: Option<Haste>) -> Result<bool, Error> {
         let metrics = self.metrics.clone();
-        // Without a keeper, haste would only cut calls.
-        let is_quick = haste == Haste::Restart && shards.can_keep_calls();
+        let wants_calls = haste != Some(Haste::Usual) || self.config.calls.at_stop == AtStop::Keep;
+        // Without a keeper, haste would only cut calls. In a cluster, nobody waits for this node.
+        let is_quick =
+            haste == Some(Haste::Restart) && shards.can_keep_calls() && self.estates.is_none();
         let limit = if is_quick { Duration::ZERO } else { self.config.sip.drain_limit };
         shards.tell_all(|| Letter::Input(Input::Drain));
         self.draining.store(true, Ordering::Relaxed);
         info!(calls = metrics.calls_active(), limit = %humantime::format_duration(limit), "draining");
-        let start = Instant::now();
-        let drained = until(|| metrics.calls_active() == 0 || start.elapsed() >= limit);
-        let is_restart = self.serve_until(shards, drained).await? == Haste::Restart || is_quick;
+        let (start, estates) = (Instant::now(), self.estates.clone());
+        let drained = async {
+            if let Some(estates) = &estates {
+                estates.begin_drain().await;
+            }
+            let can_hand_over = || estates.is_some() && wants_calls && shards.can_keep_calls();
+            let left =
+                || if can_hand_over() { metrics.calls_unsettled() } else { metrics.calls_active() };
+            until(|| left() == 0 || start.elapsed() >= limit).await
+        };
+        let second = self.serve_until(shards, drained).await?;
 
-        let keep =
-            (is_restart || self.config.calls.at_stop == AtStop::Keep) && shards.can_keep_calls();
+        let keep = (wants_calls || second == Some(Haste::Restart)) && shards.can_keep_calls();
         shards.tell_all(|| Letter::Input(Input::EndCalls { keep }));
         match metrics.calls_active() {
             0 => {}
+            calls if keep && estates.is_some() => {
+                info!(calls, "handing the established calls over")
+            }
             calls if keep => info!(calls, "leaving the established calls for the next start"),
             calls => warn!(calls, "ending the calls that are left"),
         }
@@ -100,26 +130,30 @@ impl Control {
             }
             fewest.0 == 0 || fewest.1.elapsed() >= patience
         });
-        self.serve_until(shards, settled).await.map(drop)
+        let third = self.serve_until(shards, settled).await?;
+        Ok(haste != Some(Haste::Command) || second.or(third).is_some())
     }
 
-    /// Or until a signal to stop.
+    /// Or until a signal to stop, or the first command to drain.
     async fn serve_until(
         &mut self,
         shards: &Shards,
         end: impl Future<Output = ()>,
-    ) -> Result<Haste, Error> {
+    ) -> Result<Option<Haste>, Error> {
         tokio::pin!(end);
+        let estates = self.estates.clone().filter(|_| !self.draining.load(Ordering::Relaxed));
         loop {
+            let command = OptionFuture::from(estates.as_ref().map(|it| it.drain.notified()));
             tokio::select! {
-                () = &mut end => return Ok(Haste::Usual),
-                _ = self.signals.terminate.recv() => return Ok(Haste::Usual),
-                _ = self.signals.interrupt.recv() => return Ok(Haste::Usual),
-                _ = self.signals.restart.recv() => return Ok(Haste::Restart),
+                Some(()) = command => return Ok(Some(Haste::Command)),
+                () = &mut end => return Ok(None),
+                _ = self.signals.terminate.recv() => return Ok(Some(Haste::Usual)),
+                _ = self.signals.interrupt.recv() => return Ok(Some(Haste::Usual)),
+                _ = self.signals.restart.recv() => return Ok(Some(Haste::Restart)),
                 () = shards.failure() => return Err(Error::ShardFailed),
                 _ = self.signals.hangup.recv() => {}
             }
-            let Some(source) = &mut self.source else { return Ok(Haste::Usual) };
+            let Some(source) = &mut self.source else { return Ok(Some(Haste::Usual)) };
             self.certificates.renew();
             match source.reload() {
                 Ok((config, changes)) => self.apply(shards, config, &changes),

@@ -1,10 +1,12 @@
 //! Feeds one shard's engine, and sorts what comes out by where it has to go.
 
+use std::net::SocketAddr;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use super::clock::Clock;
 use super::ebb::Ebb;
+use super::estates::{Link, Word};
 use super::identifications::Register;
 use super::journal::Registrations;
 use super::keeper::Keeper;
@@ -13,8 +15,11 @@ use super::mailbox::Mailbox;
 use super::saver::Saver;
 use super::tcp::{self, Accepted, Outgoing};
 use super::udp::Outbox;
+use crate::cluster::estates::Field;
 use crate::config::Config;
-use crate::engine::{self, Engine, Input, Now, Output};
+use crate::engine::checkpoint::Order;
+use crate::engine::cluster::Change;
+use crate::engine::{self, Engine, Input, Now, Output, Report};
 use crate::message_waiting::{self, Known};
 use crate::observe::{Observer, Trouble};
 use crate::sip::{Moment, Packet, Transport};
@@ -29,6 +34,7 @@ pub enum Letter {
     Send(Outgoing),
     /// The settings have been reloaded.
     Configure(Arc<Config>, Arc<engine::Settings>),
+    Estates(Word),
     Stop,
 }
 
@@ -53,6 +59,8 @@ pub struct Dispatch {
     pub messages: Option<Saver>,
     pub keeper: Option<Arc<dyn Keeper>>,
     pub registrations: Option<Arc<Registrations>>,
+    /// In a cluster, where it takes the place of the savers.
+    pub link: Option<Link>,
     register: Arc<Register>,
     ebb: Ebb,
 }
@@ -81,6 +89,7 @@ impl Dispatch {
             messages: None,
             keeper: None,
             registrations: None,
+            link: None,
             register,
             ebb: Ebb::default(),
         }
@@ -139,6 +148,7 @@ impl Dispatch {
         if let Input::Queued { .. }
         | Input::Broken { .. }
         | Input::Handover(_)
+        | Input::Cluster(Change::Mail { .. })
         | Input::Turn { .. } = input
         {
             // The engine contains a panic in a call. A message that causes one before it has a call
@@ -173,10 +183,19 @@ impl Dispatch {
                 Output::Update(update) => self.lookups.update(*update, own, &mut self.observer),
                 Output::Refresh(identity) => self.lookups.refresh(identity),
                 Output::Media(command) => self.lookups.media.send(command, own, &mut self.observer),
+                Output::Post(post) => self.link.as_ref().expect("only a node posts").post(post),
+                Output::Save { id, value } if let Some(link) = &self.link => {
+                    link.save(Field::Request(id), value, None)
+                }
                 Output::Save { id, value } => {
                     save(&self.saver, &mut self.observer, id, value, None)
                 }
                 Output::Messages(output) => match *output {
+                    message_waiting::Output::Save { id, value, receipt }
+                        if let Some(link) = &self.link =>
+                    {
+                        link.save(Field::Account(id), value, receipt)
+                    }
                     message_waiting::Output::Save { id, value, receipt } => {
                         save(&self.messages, &mut self.observer, id, value, receipt)
                     }
@@ -194,9 +213,54 @@ impl Dispatch {
                         self.observer.trouble(Trouble::Overload, None, cause);
                     }
                 }
+                Output::Report(Report::LegEnded(record))
+                    if let Some(link) = &mut self.link
+                        && record.answered.is_some() =>
+                {
+                    self.observer.count_leg(&record);
+                    link.note_record(*record);
+                }
                 Output::Report(report) => self.observer.report(report),
             }
         }
+    }
+
+    pub fn may_act(&self, now: impl FnOnce() -> Moment) -> bool {
+        self.link.as_ref().is_none_or(|link| link.may_act(now()))
+    }
+
+    pub fn hear(&mut self, word: &Word) {
+        if let Word::Leave(_) = word {
+            self.save_calls();
+        }
+        if let Some(estate) = self.link.as_mut().and_then(|link| link.hear(word)) {
+            self.feed(Input::Cluster(Change::Gone(estate)));
+        }
+    }
+
+    /// Gives the keeper what has changed, without waiting for the next batch.
+    pub fn save_calls(&mut self) {
+        self.feed(Input::Checkpoints(Box::new(Order::Flush { number: 0 })));
+        self.link.iter_mut().for_each(Link::pass_records);
+    }
+
+    /// Takes what another node has sent straight to our socket.
+    #[cold]
+    pub fn take_bypass(&mut self, datagram: &[u8], source: SocketAddr) {
+        match self.link.as_ref().and_then(|link| link.open(datagram)) {
+            Some(bytes) => self.feed(Input::Cluster(Change::Mail { bytes, late: false })),
+            None => {
+                let cause = "a datagram that no node of this cluster has sealed of late";
+                self.observer.trouble(Trouble::Untrusted, Some(source), cause)
+            }
+        }
+    }
+
+    /// Drops what was about to be sent.
+    pub fn hush(&mut self) {
+        self.datagrams.fill_with(Outbox::default);
+        self.segments.clear();
+        self.unposted.iter_mut().for_each(|all| all.retain(|it| !matches!(it, Letter::Send(_))));
     }
 
     /// Passes a new connection to the shard of its peer.

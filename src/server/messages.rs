@@ -5,14 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use prometheus::IntGauge;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 
 use super::Error;
 use super::dispatch::{Dispatch, Letter};
 use super::mailbox::Mailbox;
 use super::saver::Saver;
 use crate::engine;
-use crate::message_waiting::{Input, Known};
+use crate::message_waiting::{Input, Known, Reply, Summary, Told};
 use crate::numbering::Identity;
 use crate::store::{self, Shelf};
 
@@ -27,6 +27,10 @@ pub struct Messages {
 }
 
 impl Messages {
+    pub fn new(dispatch: &Dispatch, shard: Arc<Mailbox<Letter>>) -> Self {
+        Self { shard, known: dispatch.known_accounts() }
+    }
+
     /// Gives the shard back what it has stored, and from then on stores its changes.
     pub fn restore(
         dispatch: &mut Dispatch,
@@ -34,7 +38,7 @@ impl Messages {
         folder: &Path,
         unsaved: IntGauge,
     ) -> Result<Self, Error> {
-        let messages = Self { shard, known: dispatch.known_accounts() };
+        let messages = Self::new(dispatch, shard);
         let (file, own) = (Arc::new(Shelf::open(folder, store::MESSAGES)?), messages.clone());
         let saved = move |receipts| own.tell(Input::Saved(receipts));
         dispatch.messages = Some(Saver::start(file.clone(), unsaved, saved)?);
@@ -47,6 +51,10 @@ impl Messages {
     /// Never loses it: each kind of input has a limit of its own.
     pub fn tell(&self, input: Input) {
         self.shard.deliver(Letter::Input(engine::Input::Messages(Box::new(input))));
+    }
+
+    pub fn order(&self, user: Identity, summary: Option<Summary>, asker: oneshot::Sender<Told>) {
+        self.tell(Input::Order(user, summary, Reply::told(|told| _ = asker.send(told))));
     }
 
     /// What is to be told of each changed profile.

@@ -6,6 +6,7 @@ mod control;
 mod dispatch;
 mod dns;
 mod ebb;
+mod estates;
 mod identifications;
 mod journal;
 pub mod keeper;
@@ -115,7 +116,8 @@ impl Server {
             runtime.block_on(TcpListener::bind(config.admin.listen)).map_err(|error| {
                 Error::Listen(format!("admin.listen {}", config.admin.listen), error)
             })?;
-        let (listeners, admin) = (sockets.listeners, admin_socket.local_addr()?);
+        let (mut listeners, admin) = (sockets.listeners, admin_socket.local_addr()?);
+        listeners.iter_mut().for_each(|it| it.shared = config.cluster.address_for(it));
         let ut = config.ut.as_ref().map(|ut| runtime.block_on(ut::Ports::bind(ut)));
         let ut = ut.transpose().map_err(|(key, error)| Error::Listen(key, error))?;
         let ut_roots = ut.as_ref().map(|ut| ut.roots(&config.sip.advertised(listeners[0].bound)));
@@ -154,7 +156,7 @@ impl Server {
             self_service.clone(),
             media.handle.clone(),
         );
-        let control = Control {
+        let mut control = Control {
             signals: Signals::new(hangup)?,
             config: Arc::new(config.clone()),
             settings: settings.clone(),
@@ -164,6 +166,7 @@ impl Server {
             certificates: certificates.clone(),
             draining: Arc::default(),
             metrics: metrics.clone(),
+            estates: None,
             source: None,
         };
 
@@ -194,7 +197,16 @@ impl Server {
         let registrations = config.store.redis.is_none().then(|| {
             journal::Registrations::open(&config.store.path, users.local.clone(), clock, &journals)
         });
+        let estates = redis.zip(users.shared.clone()).map(|(redis, shared)| {
+            let (records, gauges) = (records.clone(), metrics.clone());
+            let checkpoints = config.calls.checkpoints;
+            let parts = estates::Parts { redis, shared, clock, checkpoints, records, gauges };
+            estates::Estates::new(parts, &config.cluster, &listeners, &registry)
+        });
+        let estates = estates.transpose()?;
+        control.estates.clone_from(&estates);
         let keeper: Option<Arc<dyn keeper::Keeper>> = match config.calls.checkpoints {
+            true if let Some(estates) = &estates => Some(estates.clone()),
             true => Some(Arc::new(journal::Calls::open(
                 &config.store.path,
                 records.clone(),
@@ -216,10 +228,11 @@ impl Server {
             register: Arc::new(register),
             keeper,
             registrations: registrations.transpose()?.map(Arc::new),
+            estates: estates.clone(),
         };
-        users.shared.iter().for_each(|shared| shared.hold_queues(Some(0)));
         let shards = Shards::start(&shared, sockets.shards)?;
         users.shared.iter().for_each(|shared| shared.tell_queues(shards.queues()));
+        estates.iter().for_each(|estates| runtime.block_on(estates.start(shards.mailboxes())));
         let completions = admin::Completions {
             plan: subscribers.plan().clone(),
             presence: users.local.clone(),
@@ -229,7 +242,12 @@ impl Server {
         watch_profiles(&subscribers, completions.clone(), accounts.watcher());
         let messages = admin::Messages {
             plan: subscribers.plan().clone(),
-            tell: Arc::new(move |input| accounts.tell(input)),
+            order: match estates.clone() {
+                Some(estates) => {
+                    Arc::new(move |user, summary, asker| estates.order(user, summary, asker))
+                }
+                None => Arc::new(move |user, summary, asker| accounts.order(user, summary, asker)),
+            },
         };
         let port = config.admin.port(&certificates)?;
         runtime.spawn(certificates.watch());
@@ -238,7 +256,8 @@ impl Server {
         let audit = admin::Audit::open(&config.store.path, &registry)?;
         let guard = admin::Guard::new(control.admin.clone(), audit);
         let ready = readiness(&subscribers, &control.draining);
-        let kept = admin::Kept { completions, spending, messages, identified, tracer };
+        let cluster = estates.map(|estates| estates as Arc<dyn admin::Cluster>);
+        let kept = admin::Kept { cluster, completions, spending, messages, identified, tracer };
         let router = admin::router(live, kept, guard, move || metrics.render(), ready);
         runtime.spawn(port.serve(admin_socket, router));
 
@@ -269,6 +288,7 @@ impl Server {
     pub fn run(mut self, source: Option<Source>) -> Result<(), Error> {
         self.control.source = source;
         let outcome = self.runtime.block_on(self.control.run(&self.shards));
+        self.control.estates.iter().for_each(|estates| self.runtime.block_on(estates.stop()));
         self.runtime.block_on(self.subscribers.stop());
         drop(self);
         info!("stopped");

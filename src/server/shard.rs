@@ -13,12 +13,12 @@ use mio::{Events, Interest, Poll, Token};
 use super::backlog::Backlog;
 use super::clock::{Clock, tick_of};
 use super::dispatch::{Dispatch, Letter};
+use super::estates::{Link, Word};
 use super::pace::Pace;
 use super::sockets::Bound;
 use super::tcp::{self, Accepted, Connections, Mishap, Piece};
 use super::udp::{self, Inbox};
 use crate::engine::Input;
-use crate::engine::checkpoint::Order;
 use crate::observe::Trouble;
 use crate::sip::{Flow, Transport};
 
@@ -109,6 +109,9 @@ impl Shard {
                 Err(error) if error.kind() == ErrorKind::Interrupted => continue,
                 outcome => outcome?,
             }
+            if let Served::Stop = self.await_permit() {
+                return Ok(());
+            }
             let start = self.clock.now();
             self.dispatch.set_time(start);
             self.backlog.polled(start - before);
@@ -125,8 +128,7 @@ impl Shard {
                     Served::Empty => {}
                     Served::More => unfinished.push(token),
                     Served::Stop => {
-                        self.dispatch
-                            .feed(Input::Checkpoints(Box::new(Order::Flush { number: 0 })));
+                        self.dispatch.save_calls();
                         self.flush();
                         return Ok(());
                     }
@@ -143,12 +145,49 @@ impl Shard {
                 self.dispatch.feed(Input::Time);
                 self.connections.expire(self.dispatch.now());
             }
+            // A pause may also have come in the middle of this turn.
+            if let Served::Stop = self.await_permit() {
+                return Ok(());
+            }
             self.flush();
+            if self.dispatch.link.as_ref().is_some_and(Link::has_records) {
+                self.dispatch.save_calls();
+            }
             self.dispatch.publish_load(self.connections.count());
             let rest = pace.rest(self.dispatch.now(), self.clock.now());
             if !rest.is_zero() && !self.backlog.behind && !self.dispatch.is_holding() {
                 std::thread::sleep(rest);
             }
+        }
+    }
+
+    /// Holds a node of a cluster still for as long as it may have lost its calls unawares.
+    fn await_permit(&mut self) -> Served {
+        let clock = self.clock;
+        if self.dispatch.may_act(|| clock.now()) {
+            return Served::Empty;
+        }
+        let mut fresh = Vec::new();
+        loop {
+            self.dispatch.set_time(clock.now());
+            self.dispatch.collect(&mut fresh);
+            // What is lost goes before any other letter can make it act.
+            for letter in &fresh {
+                match letter {
+                    Letter::Estates(word @ Word::Permit(..)) => self.dispatch.hear(word),
+                    Letter::Estates(word @ Word::Gone(_)) => {
+                        self.dispatch.hear(word);
+                        self.dispatch.hush();
+                    }
+                    Letter::Stop => return Served::Stop,
+                    _ => {}
+                }
+            }
+            self.letters.append(&mut fresh);
+            if self.dispatch.may_act(|| clock.now()) {
+                return self.open_letters();
+            }
+            std::thread::sleep(WAIT_FOR_OTHERS);
         }
     }
 
@@ -187,6 +226,10 @@ impl Shard {
         }
         for index in 0..count {
             let (remote, bytes) = self.inbox.datagram(index);
+            if Link::is_bypass(bytes) {
+                self.dispatch.take_bypass(bytes, remote);
+                continue;
+            }
             let flow = Flow { transport: Transport::Udp, listener: listener as u8, remote };
             self.dispatch.feed(Input::Queued { flow, bytes, arrived });
         }
@@ -217,8 +260,12 @@ impl Shard {
     }
 
     fn read_letters(&mut self) -> Served {
-        let mut served = Served::Empty;
         self.dispatch.collect(&mut self.letters);
+        self.open_letters()
+    }
+
+    fn open_letters(&mut self) -> Served {
+        let mut served = Served::Empty;
         for letter in self.letters.drain(..) {
             match letter {
                 Letter::Input(input) => self.dispatch.feed(input),
@@ -230,6 +277,7 @@ impl Shard {
                     self.dispatch.observer.mask_numbers = config.log.mask_numbers;
                     self.dispatch.feed(Input::Settings(settings));
                 }
+                Letter::Estates(word) => self.dispatch.hear(&word),
                 Letter::Stop => served = Served::Stop,
             }
         }

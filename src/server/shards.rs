@@ -13,6 +13,7 @@ use super::Error;
 use super::backlog::Backlog;
 use super::clock::Clock;
 use super::dispatch::{Dispatch, Letter, Mailboxes};
+use super::estates::{Estates, Link};
 use super::identifications::Register;
 use super::journal::Registrations;
 use super::keeper::{Keeper, Orders};
@@ -50,6 +51,8 @@ pub struct Shared<'a> {
     pub keeper: Option<Arc<dyn Keeper>>,
     /// Unless a cluster keeps them.
     pub registrations: Option<Arc<Registrations>>,
+    /// In a cluster.
+    pub estates: Option<Arc<Estates>>,
 }
 
 pub struct Shards {
@@ -110,7 +113,10 @@ impl Shards {
             );
             dispatch.keeper.clone_from(&shared.keeper);
             dispatch.registrations.clone_from(&shared.registrations);
-            if index == QUEUE_SHARD {
+            dispatch.link = shared.estates.clone().map(Link::new);
+            if index == QUEUE_SHARD && shared.estates.is_some() {
+                shards.messages = Some(Messages::new(&dispatch, shards.mailboxes[index].clone()));
+            } else if index == QUEUE_SHARD {
                 let (folder, unsaved) = (&config.store.path, metrics.requests_unsaved.clone());
                 let file = Arc::new(Shelf::open(folder, store::COMPLETIONS)?);
                 let saver = Saver::start(file.clone(), unsaved, drop)?;
@@ -178,6 +184,10 @@ impl Shards {
     /// Whether calls that are left at a stop would be found again.
     pub fn can_keep_calls(&self) -> bool {
         self.keeper.as_ref().is_some_and(|keeper| keeper.is_sound())
+    }
+
+    pub fn mailboxes(&self) -> Mailboxes {
+        self.mailboxes.clone()
     }
 
     pub fn messages(&self) -> Messages {

@@ -57,7 +57,7 @@ fn bind_all(settings: &config::Sip) -> Result<Sockets, Error> {
             drawn.insert(address.ip(), bound);
         }
         let advertised = settings.advertised(bound);
-        sockets.listeners.push(Listener { transport, bound, advertised });
+        sockets.listeners.push(Listener { advertised, ..Listener::new(transport, bound) });
     }
     Ok(sockets)
 }

@@ -298,6 +298,10 @@ impl State {
         self.setup.iter().for_each(|setup| warm(&**setup));
     }
 
+    pub fn owner(&self) -> Owner {
+        self.owner
+    }
+
     pub fn icid(&self) -> &str {
         self.charging.icid()
     }

@@ -13,6 +13,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
+use crate::engine::cluster::{Change, Post};
 use crate::engine::{Directory, Engine, Input, Now, Output, Presence, Settings, Shard};
 use crate::numbering::Identity;
 use crate::profile::Form;
@@ -36,12 +37,20 @@ pub enum Entry {
     Output(Output),
 }
 
+/// What becomes of mail between nodes now, and in which engine, if not in the sender.
+type Courier = dyn FnMut(Box<Post>) -> Option<(Option<usize>, Change)>;
+
 pub struct Simulator {
     pub now: Moment,
     /// The wall-clock time at some moment.
     pub epoch: (Moment, Timestamp),
     /// None while the server is down.
     pub engines: Vec<Engine>,
+    /// How many engines in a row make one node.
+    pub shards: usize,
+    /// The engine that a message to the server's address reaches.
+    pub entrance: Box<dyn FnMut(&Message) -> usize>,
+    pub courier: Box<Courier>,
     pub scscf: Scscf,
     pub phones: Vec<Phone>,
     /// The delay of each copy of a packet that arrives.
@@ -55,14 +64,12 @@ pub struct Simulator {
     sent: u64,
 }
 
-fn listener(transport: Transport, bound: SocketAddr) -> Listener {
-    Listener { transport, bound, advertised: bound.to_string() }
-}
-
 /// These settings, moved to the simulator's addresses.
 pub fn relocated(settings: &Settings) -> Settings {
-    let sip =
-        sip::Settings { listeners: vec![listener(Transport::Udp, SERVER)], ..settings.sip.clone() };
+    let sip = sip::Settings {
+        listeners: vec![Listener::new(Transport::Udp, SERVER)],
+        ..settings.sip.clone()
+    };
     let trusted = ipnet::IpNet::new(SERVER.ip(), 24).into_iter().collect();
     Settings { sip, scscf: format!("sip:{SCSCF}"), trusted, ..settings.clone() }
 }
@@ -89,6 +96,9 @@ impl Simulator {
             now: now.moment,
             epoch: (now.moment, now.wall),
             engines: (0..shards).map(engine).collect(),
+            shards,
+            entrance: Box::new(|_| 0),
+            courier: Box::new(|_| None),
             scscf: Scscf::new(settings.plan.clone()),
             phones: Vec::new(),
             link: Box::new(|| vec![Duration::from_millis(1)]),
@@ -118,7 +128,14 @@ impl Simulator {
                 Output::Send(packet) if self.is_inside(packet.flow.remote) => {
                     self.send(SERVER, packet)
                 }
-                Output::Handover { shard, message } => self.input(shard, Input::Handover(message)),
+                Output::Handover { shard: to, message } => {
+                    self.input(shard - shard % self.shards + to, Input::Handover(message))
+                }
+                Output::Post(post) => {
+                    if let Some((to, change)) = (self.courier)(post) {
+                        self.input(to.unwrap_or(shard), Input::Cluster(change));
+                    }
+                }
                 Output::Update(update) if let Some((policy, form)) = &self.keeper => {
                     let outcome = self.profiles.update(&update, policy, *form, &self.scscf.plan);
                     self.input(shard, Input::Updated { asker: update.asker, outcome });
@@ -195,7 +212,8 @@ impl Simulator {
         match self.phones.iter_mut().find(|phone| phone.address == to) {
             Some(phone) => phone.sip.receive(flow, message),
             None if to == SERVER && !self.engines.is_empty() => {
-                self.input(0, Input::Bytes { flow, bytes })
+                let engine = (self.entrance)(&message);
+                self.input(engine, Input::Bytes { flow, bytes })
             }
             None => {}
         }

@@ -3,12 +3,12 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use super::{Scscf, listener};
+use super::Scscf;
 use crate::numbering::{Identity, Plan};
 use crate::services::sip_uri;
 use crate::sip::{
-    self, ClientId, Content, Headers, Message, Moment, Name, Owner, Packet, Request, Response,
-    ServerId, Stack, Target, Transport,
+    self, ClientId, Content, Headers, Listener, Message, Moment, Name, Owner, Packet, Request,
+    Response, ServerId, Stack, Target, Transport,
 };
 
 pub struct Phone {
@@ -34,7 +34,7 @@ impl Phone {
     pub(super) fn new(user: &Identity, plan: &Plan, address: SocketAddr, now: Moment) -> Self {
         let day = Duration::from_secs(24 * 3600);
         let settings = sip::Settings {
-            listeners: vec![listener(Transport::Udp, address)],
+            listeners: vec![Listener::new(Transport::Udp, address)],
             tcp_threshold: 0,
             failover_after: day,
             ring_limit: day,

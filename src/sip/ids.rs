@@ -3,17 +3,31 @@
 use crate::saved::saved;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
+use super::Owner;
+
 #[derive(Debug)]
 pub struct Ids {
     keyed: DefaultHasher,
     counter: u64,
+    prefix: Option<u16>,
 }
 
 impl Ids {
     pub fn new(seed: u128) -> Self {
         let mut keyed = DefaultHasher::new();
         keyed.write_u128(seed);
-        Self { keyed, counter: 0 }
+        Self { keyed, counter: 0, prefix: None }
+    }
+
+    /// Makes each new owner begin with this number, by which a cluster knows whose call it is.
+    pub fn set_prefix(&mut self, prefix: u16) {
+        self.prefix = Some(prefix);
+    }
+
+    /// For a new call.
+    pub fn owner(&mut self) -> Owner {
+        let random = self.random().max(1);
+        Owner(self.prefix.map_or(random, |prefix| u64::from(prefix) << 48 | random >> 16))
     }
 
     pub fn random(&mut self) -> u64 {

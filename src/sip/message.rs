@@ -217,6 +217,10 @@ impl Message {
         self.layout.sender.or_else(|| self.top_via().as_ref().map(Sender::of))
     }
 
+    pub fn asks_for_rport(&self) -> bool {
+        self.sender().is_some_and(|sender| sender.rport)
+    }
+
     /// Hops left, taking a missing header as the usual 70.
     pub fn max_forwards(&self) -> u8 {
         self.number(Name::MaxForwards).unwrap_or(70)

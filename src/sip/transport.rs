@@ -7,7 +7,7 @@ use super::via::Via;
 use super::{Headers, Message, Name, Scheme, Uri, ip_address};
 use crate::saved::saved;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Deserialize, serde::Serialize)]
 pub enum Transport {
     Udp,
     Tcp,
@@ -38,31 +38,42 @@ impl Transport {
 pub struct Listener {
     pub transport: Transport,
     pub bound: SocketAddr,
-    /// The `host:port` that goes into Via and Contact.
+    /// The `host:port` of this node, which goes into Via.
     pub advertised: String,
+    /// What leads to any node of the cluster, and takes the place of `advertised` in Contact.
+    pub shared: Option<String>,
 }
 
 impl Listener {
+    pub fn new(transport: Transport, bound: SocketAddr) -> Self {
+        Self { transport, bound, advertised: bound.to_string(), shared: None }
+    }
+
+    fn names(&self) -> impl Iterator<Item = &str> {
+        [&self.advertised].into_iter().chain(&self.shared).map(String::as_str)
+    }
+
     pub fn is_named_by(&self, host: &str, port: Option<u16>) -> bool {
         let port = port.unwrap_or(self.transport.default_port());
-        super::host_and_port(&self.advertised).is_some_and(|(ours, our_port)| {
-            ours.eq_ignore_ascii_case(host) && our_port.unwrap_or(5060) == port
+        self.names().filter_map(super::host_and_port).any(|(ours, our_port)| {
+            ours.eq_ignore_ascii_case(host)
+                && our_port.unwrap_or(self.transport.default_port()) == port
         }) || ip_address(host) == Some(self.bound.ip()) && self.bound.port() == port
     }
 
-    /// The two parts that follow the user in a URI that leads here.
+    /// The two parts that follow the user in a URI that leads here, or to another node of ours.
     pub fn in_uri(&self) -> [&str; 2] {
         let parameter = match self.transport {
             Transport::Udp => "",
             Transport::Tcp => ";transport=tcp",
             Transport::Tls => ";transport=tls",
         };
-        [&self.advertised, parameter]
+        [self.shared.as_ref().unwrap_or(&self.advertised), parameter]
     }
 }
 
 /// The path between one of our listeners and a peer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Deserialize, serde::Serialize)]
 pub struct Flow {
     pub transport: Transport,
     /// The index of the listener in the settings.

@@ -7,6 +7,7 @@ mod barring;
 mod bridging;
 mod charge;
 mod closed_groups;
+mod cluster;
 mod codes;
 mod completion;
 mod conference;

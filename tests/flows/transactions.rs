@@ -187,6 +187,7 @@ fn with_tcp() -> Network {
             transport: Transport::Tcp,
             bound: SERVER,
             advertised: "as.example.net:5070".into(),
+            shared: None,
         });
     })
 }

@@ -1,6 +1,7 @@
 //! Tests of the real binary, over loopback sockets. `scripts/test` installs the SIPp and the
 //! Kamailio that some of them need.
 
+mod cluster;
 mod codes;
 mod commands;
 mod completion;

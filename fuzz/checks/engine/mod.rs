@@ -106,6 +106,7 @@ fn settings(words: &mut Words<'_>) -> Settings {
         transport,
         bound: SERVER,
         advertised: SERVER.to_string(),
+        shared: None,
     });
     toml::from_str::<Config>(&text).unwrap().engine(listeners.into())
 }

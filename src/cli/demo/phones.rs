@@ -42,6 +42,7 @@ impl Phones {
                 transport: Transport::Udp,
                 bound,
                 advertised: bound.to_string(),
+                shared: None,
             }],
             tcp_threshold: 0,
             failover_after: PATIENCE,

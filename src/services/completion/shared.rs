@@ -165,7 +165,8 @@ pub struct Invocation {
 }
 
 /// From a call, or from outside, to the queues.
-#[derive(Debug)]
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Notice {
     Invoke {
         user: Identity,
@@ -190,7 +191,8 @@ pub enum Notice {
 }
 
 /// The queue's answer to [`Notice::Invoke`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Reply {
     Queued { id: u64, expires: Timestamp },
     DeniedForNow,

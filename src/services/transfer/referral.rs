@@ -4,7 +4,7 @@ use crate::saved::saved;
 use crate::sip::{Headers, Response, Scheme, refer, syntax};
 
 /// Whom the transferee is to call.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Deserialize, serde::Serialize)]
 pub struct Referral {
     /// A URI without headers.
     pub target: String,
@@ -17,7 +17,7 @@ saved!(Referral { target, replaces, withheld });
 
 /// Who is withheld in the calls that a transfer joins. Their phones make and take the new call by
 /// themselves, and do not ask for that again.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize, serde::Serialize)]
 pub struct Withheld {
     pub transferor: bool,
     pub transferee: bool,

@@ -5,11 +5,11 @@ use super::Referral;
 use crate::numbering::Identity;
 use crate::saved::saved;
 use crate::services::closed_group::body::Mark;
-use crate::sip::{self, Content, Ids, Name, Uri};
+use crate::sip::{self, Content, Ids, Name, Owner, Uri};
 
 const PREFIX: &str = "ect-";
 
-/// The user part of the URI: the shard that has the [`Ticket`], and 128 random bits.
+/// The user part of the URI: the node and shard that have the [`Ticket`], and at least 112 random bits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Token {
     pub shard: usize,
@@ -18,7 +18,12 @@ pub struct Token {
 
 impl Token {
     pub fn new(shard: usize, ids: &mut Ids) -> Self {
-        Self { shard, secret: [ids.random(), ids.random()] }
+        Self { shard, secret: [ids.owner().0, ids.random()] }
+    }
+
+    /// It begins as the calls of the node that has issued it do.
+    pub fn issuer(self) -> Owner {
+        Owner(self.secret[0])
     }
 
     pub fn in_uri(uri: &Uri<'_>) -> Option<Self> {
@@ -73,7 +78,8 @@ pub enum Errand {
 }
 
 /// The other call of a consultative transfer.
-#[derive(Debug)]
+#[derive(Debug, serde::Deserialize, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Consulted {
     /// It does not pass through this server, or is over.
     Unknown,

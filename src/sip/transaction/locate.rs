@@ -99,7 +99,7 @@ impl Stack {
 
     /// The first listener of the right transport and address family, preferring one that is on
     /// loopback exactly if the destination is.
-    pub(super) fn flow_to(&self, Destination { transport, address }: Destination) -> Option<Flow> {
+    pub fn flow_to(&self, Destination { transport, address }: Destination) -> Option<Flow> {
         let listeners = self.settings.listeners.iter().enumerate();
         let fitting = listeners.filter(|(_, listener)| {
             listener.transport == transport && listener.bound.is_ipv4() == address.is_ipv4()
@@ -132,7 +132,8 @@ impl Stack {
 
     /// Our Contact on a TLS listener, in a dialog that was asked for by a SIPS URI.
     pub fn secure_contact(&self, listener: u8, params: &str) -> String {
-        ["<sips:", &self.settings.listeners[usize::from(listener)].advertised, ">", params].concat()
+        let [host, _] = self.settings.listeners[usize::from(listener)].in_uri();
+        ["<sips:", host, ">", params].concat()
     }
 
     /// Our Contact on a listener, followed by the given header parameters.
@@ -145,6 +146,12 @@ impl Stack {
     pub fn uri_for(&self, user: &str, listener: u8) -> String {
         let [host, transport] = self.settings.listeners[usize::from(listener)].in_uri();
         format!("sip:{user}@{host}{transport}")
+    }
+
+    /// A URI for something that only this node has.
+    pub fn node_uri_for(&self, user: &str, listener: u8) -> String {
+        let listener = &self.settings.listeners[usize::from(listener)];
+        ["sip:", user, "@", &listener.advertised, listener.in_uri()[1]].concat()
     }
 
     /// Whether a host and port name one of our listeners.

@@ -53,13 +53,20 @@ impl Settings {
 }
 
 /// Whom a transaction's events are for. The number means nothing here.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Deserialize, serde::Serialize,
+)]
 pub struct Owner(pub u64);
 
 saved!(Owner(_));
 
 impl Owner {
     pub const NOBODY: Self = Self(0);
+
+    /// See [`Ids::set_prefix`].
+    pub fn prefix(self) -> u16 {
+        (self.0 >> 48) as u16
+    }
 }
 
 #[derive(Debug)]

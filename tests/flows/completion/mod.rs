@@ -12,6 +12,7 @@ mod random;
 mod recalled;
 mod records;
 mod restart;
+mod takeover;
 
 use super::support::*;
 use crate::services::completion::{Activation, Settings, Side, Standing};

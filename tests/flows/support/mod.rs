@@ -1,12 +1,14 @@
 //! The words that flow tests are written in.
 
+mod cluster;
 mod crash;
 mod network;
 mod phone;
 mod raw;
 mod robots;
 
-pub use network::{MOMENT, Network, REACHED};
+pub use cluster::{Cluster, estate};
+pub use network::{CLUSTER, MOMENT, Network, REACHED};
 pub use phone::{Incoming, Line, Outgoing};
 pub use raw::{PEER, Peer};
 pub use robots::{Behaviour, Manner, Robots};

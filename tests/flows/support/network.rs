@@ -22,6 +22,9 @@ use crate::{call, presence, services};
 /// Long enough for a few hops, and too short for any timer.
 pub const MOMENT: Duration = Duration::from_millis(50);
 
+/// In the place of a number of shards: three nodes, of which one is drawn for each request.
+pub const CLUSTER: usize = 0;
+
 /// How the target of an attempt turns it down. No service gives or acts on this status.
 pub const REACHED: u16 = 488;
 
@@ -59,6 +62,11 @@ impl Network {
     }
 
     pub fn sharded(shards: usize, edit: impl FnOnce(&mut Settings)) -> Self {
+        if shards == CLUSTER {
+            let net = Self::configured(edit);
+            Cluster::new(&net);
+            return net;
+        }
         let calls = call::Settings::default();
         let mut settings = sim::relocated(&Settings {
             sip: crate::sip::Settings {

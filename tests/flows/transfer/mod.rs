@@ -23,9 +23,9 @@ fn talking(net: &Network, other: &str, alice_calls: bool) -> (Line, Line) {
     (alice, theirs)
 }
 
-/// Each way in which a call can come about and lie on the shards.
+/// Each way in which a call can come about and lie on the shards and nodes.
 fn arrangements() -> impl Iterator<Item = (usize, bool)> {
-    [1, 3, 5].into_iter().flat_map(|shards| [(shards, true), (shards, false)])
+    [1, 3, 5, CLUSTER].into_iter().flat_map(|shards| [(shards, true), (shards, false)])
 }
 
 pub fn refer_to(number: &str) -> Extra {
