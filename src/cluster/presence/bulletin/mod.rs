@@ -3,6 +3,9 @@
 //! They follow from a node's calls and queues, so Redis need not keep them, and a dead node leaves
 //! nothing there. Messages are numbered. Whoever misses one asks that node to say everything again.
 
+#[cfg(test)]
+mod tests;
+
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
@@ -161,6 +164,9 @@ impl Bulletin {
         if fence.is_some() {
             self.local.users_with_queues().iter().for_each(|user| self.local.publish(user, None));
             self.repeat_everything();
+        } else if held.is_some() {
+            // What the new holder has said meanwhile was not taken in.
+            self.request(Item::Ask(None));
         }
         *held = fence;
     }
@@ -235,30 +241,35 @@ impl Bulletin {
         items
     }
 
+    /// At least one message, numbered from `last` on, and what they have been made of.
+    fn compose(&self, last: &mut u64) -> (Vec<Vec<u8>>, Unsaid) {
+        let mut unsaid = std::mem::take(&mut *lock(&self.unsaid));
+        let (voice, fence) = (self.voice(), *lock(&self.fence));
+        let mut items = self.items(&mut unsaid, fence.is_some()).into_iter().peekable();
+        let mut messages = Vec::new();
+        while messages.is_empty() || items.peek().is_some() {
+            *last += 1;
+            let items = items.by_ref().take(ITEMS_PER_MESSAGE).collect();
+            let message = Message { voice, number: *last, fence, items };
+            messages.push(postcard::to_extend(&message, vec![FORMAT]).expect("a vector has room"));
+        }
+        // What was read after a change of estate must not be said in the old one's name.
+        (if voice == self.voice() { messages } else { Vec::new() }, unsaid)
+    }
+
     async fn speak(self: Arc<Self>, redis: Redis) {
         let mut number = 0;
         loop {
             _ = tokio::time::timeout(HEARTBEAT, self.changed.notified()).await;
-            let mut unsaid = std::mem::take(&mut *lock(&self.unsaid));
-            let (voice, fence) = (self.voice(), *lock(&self.fence));
-            let items = self.items(&mut unsaid, fence.is_some());
-            // What was read after a change of estate must not be said in the old one's name.
-            let mut has_failed = voice != self.voice();
-            let mut items = items.into_iter().peekable();
-            while !has_failed {
-                number += 1;
-                let some = items.by_ref().take(ITEMS_PER_MESSAGE).collect();
-                let message = Message { voice, number, fence, items: some };
-                let bytes = postcard::to_extend(&message, vec![FORMAT]).expect("a vector has room");
-                has_failed = redis.publish(CHANNEL, &bytes).await.is_err();
-                if items.peek().is_none() {
-                    break;
-                }
+            let (messages, mut said) = self.compose(&mut number);
+            let mut has_failed = messages.is_empty();
+            for message in messages {
+                has_failed = has_failed || redis.publish(CHANNEL, &message).await.is_err();
             }
             // The gap in the numbers will make the others ask for the rest.
             let is_lasting = |item: &Item| has_failed && matches!(item, Item::Forget(_));
-            lock(&self.unsaid).requests.extend(unsaid.requests.drain(..).filter(is_lasting));
-            drop(unsaid);
+            lock(&self.unsaid).requests.extend(said.requests.drain(..).filter(is_lasting));
+            drop(said);
             tokio::time::sleep(if has_failed { HEARTBEAT / 5 } else { GATHERING }).await;
         }
     }
