@@ -14,7 +14,7 @@ use crate::cluster::{Error, Redis};
 const IDLE: Duration = Duration::from_secs(5);
 const RETRY_PAUSE: Duration = Duration::from_millis(100);
 const ENTRIES_AT_ONCE: usize = 32;
-const BUCKETS_AT_ONCE: usize = 16;
+const RECORDS_AT_ONCE: usize = 2048;
 const RECORDS_PER_SCAN: usize = 128;
 const WRITES_AT_ONCE: usize = 128;
 
@@ -134,16 +134,27 @@ impl Follower {
         _ = tokio::task::spawn_blocking(take).await;
     }
 
+    /// The buckets that are not empty, and their lengths.
+    async fn filled(&self) -> Result<Vec<(String, usize)>, Error> {
+        let buckets: Vec<_> = (0..BUCKETS).map(|bucket| self.keys.bucket(bucket)).collect();
+        let mut commands = pipe();
+        buckets.iter().for_each(|bucket| _ = commands.cmd("HLEN").arg(bucket));
+        let lengths: Vec<usize> = self.redis.pipeline(&buckets[0], &commands).await?;
+        Ok(buckets.into_iter().zip(lengths).filter(|(_, length)| *length > 0).collect())
+    }
+
     /// Returns the positions as they were before. What changes meanwhile is in the log after them.
     async fn load(
         &self,
         mut stamps: Option<&mut HashMap<String, u64>>,
     ) -> Result<(Option<Position>, Position), Error> {
         let positions = self.positions().await?;
-        let buckets = (0..BUCKETS).filter(|_| positions.0.is_some());
-        let mut scans: Vec<_> = buckets.map(|bucket| (self.keys.bucket(bucket), 0u64)).collect();
+        let filled = if positions.0.is_some() { self.filled().await? } else { Vec::new() };
+        let largest = filled.iter().map(|(_, length)| *length).max().unwrap_or(1);
+        let mut scans: Vec<_> = filled.into_iter().map(|(bucket, _)| (bucket, 0u64)).collect();
+        let buckets_at_once = RECORDS_AT_ONCE / largest.min(RECORDS_PER_SCAN);
         while !scans.is_empty() {
-            let now = scans.split_off(scans.len().saturating_sub(BUCKETS_AT_ONCE));
+            let now = scans.split_off(scans.len().saturating_sub(buckets_at_once));
             let mut commands = pipe();
             for (bucket, cursor) in &now {
                 commands.cmd("HSCAN").arg(bucket).arg(cursor).arg("COUNT").arg(RECORDS_PER_SCAN);
