@@ -20,7 +20,7 @@ struct Shard(Arc<Tracer>, Recorder);
 impl Shard {
     fn new() -> Self {
         let bound = "192.0.2.7:5060".parse().unwrap();
-        let listener = Listener { transport: Transport::Udp, bound, advertised: String::new() };
+        let listener = Listener::new(Transport::Udp, bound);
         let engine = Config::default().engine(vec![listener]);
         let tracer = Tracer::new(&Settings::default(), (1, false), &engine, &Registry::new());
         let tracer = tracer.unwrap();
@@ -44,6 +44,7 @@ impl Shard {
     fn end(mut self, decisions: Vec<Decision>) -> Value {
         let started = jiff::Timestamp::UNIX_EPOCH;
         self.1.output(&Output::Report(Report::LegEnded(Box::new(Record {
+            owner: crate::sip::Owner::NOBODY,
             version: 1,
             icid: String::new(),
             session_case: SessionCase::Terminating,
