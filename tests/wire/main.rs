@@ -20,6 +20,7 @@ mod message_waiting;
 mod monitoring;
 mod multiple_profiles;
 mod observability;
+mod openapi;
 mod packaging;
 mod provisioning;
 mod redis;

@@ -73,6 +73,12 @@ fn the_crate_and_the_image_get_every_file_that_the_build_reads() {
 }
 
 #[test]
+fn the_program_from_a_debian_package_works_elsewhere() {
+    let printed = run(script("check-install").args(["deb", "--binary", PROGRAM]));
+    assert!(printed.starts_with("deb: the demo, the console and a prompt work"), "{printed}");
+}
+
+#[test]
 fn the_server_tells_systemd_when_it_listens() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("notify");
