@@ -156,3 +156,35 @@ groups:
         annotations:
           summary: "Changes of {{ $labels.instance }} are not reaching Redis"
           description: The other nodes do not know of them.
+
+      # If one Prometheus watches several clusters, sum by a label that tells them apart.
+      - alert: MmtelQueuesUnheld
+        expr: sum(mmtel_cluster_holds_queues) != 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value }} nodes hold the completion queues and the mailboxes, and one should"
+          description: With none, nobody is called back. Check that the nodes reach the same Redis.
+
+      - alert: MmtelLeaseInDoubt
+        expr: mmtel_cluster_leases{state="in_doubt"} > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot renew its leases"
+          description: It serves its calls, but another node may have taken them. See docs/cluster.md.
+
+      - alert: MmtelNodeLostItsCalls
+        expr: increase(mmtel_cluster_takeovers_total{event="lost"}[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Another node has taken over from {{ $labels.instance }}, which was still running"
+          description: It stalled, or was cut off from Redis, for longer than cluster.lease.
+
+      - alert: MmtelDropsForwarded
+        expr: increase(mmtel_cluster_forwarded_total{outcome="dropped"}[2m]) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} drops messages that are for other nodes' calls"
+          description: Redis is away or too slow.

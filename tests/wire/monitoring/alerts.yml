@@ -56,7 +56,18 @@ tests:
       - { series: 'mmtel_redis_durable{instance="cut-off"}', values: 0x30 }
       - { series: 'mmtel_audit_lost_total{instance="ill"}', values: 0x25 1x5 }
       - { series: 'mmtel_audit_lost_total{instance="well"}', values: 0 1x30 }
+      - { series: 'mmtel_cluster_holds_queues{instance="ill"}', values: 1x20 0x10 }
+      - { series: 'mmtel_cluster_holds_queues{instance="well"}', values: 0x30 }
+      - { series: 'mmtel_cluster_leases{instance="ill", state="in_doubt"}', values: 0x20 1x10 }
+      - { series: 'mmtel_cluster_leases{instance="well", state="in_doubt"}', values: 0x29 1 }
+      - { series: 'mmtel_cluster_takeovers_total{instance="ill", event="lost"}', values: 0x25 1x5 }
+      - { series: 'mmtel_cluster_takeovers_total{instance="well", event="lost"}', values: 0 1x30 }
+      - { series: 'mmtel_cluster_forwarded_total{instance="ill", outcome="dropped"}', values: 0+1x30 }
+      - { series: 'mmtel_cluster_forwarded_total{instance="well", outcome="dropped"}', values: 0x27 4x3 }
     promql_expr_test:
+      - expr: ALERTS{alertname="MmtelQueuesUnheld"}
+        eval_time: 15m
+        exp_samples: []
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 30m
         exp_samples:
@@ -78,3 +89,7 @@ tests:
           - { labels: '{alertname="MmtelRedisRefuses", instance="ill"}', value: 1 }
           - { labels: '{alertname="MmtelRedisBacklog", instance="ill"}', value: 1 }
           - { labels: '{alertname="MmtelLosesAuditLines", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelLeaseInDoubt", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelNodeLostItsCalls", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelDropsForwarded", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelQueuesUnheld"}', value: 1 }

@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use crate::commands::outcome;
 use crate::completion::Network;
 use crate::malicious::{PERMANENT, harass};
+use crate::support::redis::Redis;
 use crate::support::{ALICE, BOB, PATIENCE, Server, eventually};
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
@@ -108,6 +109,16 @@ impl Witness {
         }
     }
 
+    fn drain(&mut self, node: &Server) {
+        eventually("the node to list itself", || {
+            self.ask(node, "GET /api/v1/cluster", 200)["nodes"][0].is_object().then_some(())
+        });
+        eventually("the node to be drained", || {
+            (self.ask(node, "POST /api/v1/drain", 202)["state"] == "drained").then_some(())
+        });
+        self.ask(node, "GET /readyz", 503);
+    }
+
     fn watch(&mut self, server: &Server) {
         for target in [
             "/",
@@ -119,6 +130,7 @@ impl Witness {
             "/metrics",
             "/api/v1/openapi.json",
             "/api/v1/access",
+            "/api/v1/cluster",
             "/api/v1/trace?identity=15550101",
             "/api/v1/overview?minutes=1",
             "/api/v1/subscribers/+15550102/state",
@@ -146,6 +158,8 @@ fn every_operation_answers_as_it_is_described() {
     witness.provision(server);
     witness.use_the_services(server);
     witness.watch(server);
+    witness.ask(server, "POST /api/v1/drain", 409);
+    witness.drain(&Redis::single().node(""));
     witness.ask(server, &format!("DELETE {DAVE}"), 204);
     witness.ask(server, &format!("GET {DAVE}"), 404);
 
