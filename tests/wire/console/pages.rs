@@ -6,6 +6,7 @@ use super::browser::{Browser, DOWN, ENTER, TAB, named};
 use super::{get, register_bob};
 use crate::completion::Network;
 use crate::sh::{self, peers::Hss};
+use crate::support::redis::Redis;
 use crate::support::{ALICE, BOB, CAROL, DOMAIN, Phone, Server};
 
 #[test]
@@ -65,6 +66,7 @@ fn forwarding_set_in_the_form_shows_in_the_ladder_of_the_next_call() {
     browser.await_text(".tile", "Answered\n100%");
     browser.await_text(".badge.good", "up");
     browser.await_text(".chart:has(rect.green) .legend", "answered");
+    assert_eq!(browser.texts("[role=alert]"), [""; 0]);
     drop(hss);
     browser.await_text(".badge.bad", "down");
     browser.await_text(".badge.bad", "not ready");
@@ -169,4 +171,16 @@ fn a_subscribers_page_has_registration_calls_and_queues() {
     browser.await_text(".empty", "No request to be called back");
     net.await_no_request();
     assert_eq!(get(&net.callers, "completions")["total"], 0);
+}
+
+#[test]
+fn the_overview_lists_the_nodes_of_a_cluster() {
+    let mut redis = Redis::single();
+    let [one, other] = [(); 2].map(|()| redis.node(""));
+    let browser = Browser::open(&one, "overview");
+    browser.await_text("tr", &format!("{} this one\tserving", one.sip));
+    browser.await_text("tr", &format!("{}\tserving", other.sip));
+    browser.await_text("dl", "Redis\nup");
+    redis.stop();
+    browser.await_text("dl", "Redis\naway");
 }
