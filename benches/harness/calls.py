@@ -21,6 +21,7 @@ from harness.messages import (
     reservation,
     response,
 )
+from harness.system import HOST
 
 
 class Kind(NamedTuple):
@@ -128,6 +129,15 @@ ANSWERED = Kind(
     [*dials(INCOMING), RINGS, *connects(INCOMING), *hangs_up(INCOMING)],
     [receive("INVITE"), *PICKS_UP, *RELEASED],
 )
+
+
+def astray(port: int) -> Kind:
+    """The usual call, but its ACK and BYE go to the server at that port."""
+    answered, *confirms = connects(INCOMING)
+    turns = f'<nop><action><setdest host="{HOST}" port="{port}" protocol="udp"/></action></nop>'
+    caller = [*dials(INCOMING), RINGS, answered, turns, *confirms, *hangs_up(INCOMING)]
+    return Kind(caller, ANSWERED.callee)
+
 
 # Nobody hangs up, so the server keeps the call while SIPp forgets it.
 STANDING = Kind(

@@ -21,8 +21,8 @@ from harness.traffic import Stream, Traffic, offering
 
 Report = dict[str, Any]
 
-# From the base port: two servers, the probe, the HSS, and then 20 for each pair of SIPp.
-SECOND_SERVER, PROBE, HSS, SIPP, PORTS = 2, 4, 5, 10, 150
+# From the base port: two ports for a server, one for each other program, 20 for a pair of SIPp.
+SECOND_SERVER, PROBE, HSS, THIRD_SERVER, REDIS, SIPP, PORTS = 2, 4, 5, 6, 8, 10, 150
 
 
 @dataclass
@@ -37,6 +37,7 @@ class Lab:
     minutes: int
     base_port: int
     program: Path | None
+    settings: list[tuple[str, object]]
     stores: Path
     work: Path
     # Runs that more than one part can use.
@@ -82,12 +83,13 @@ class Lab:
         *,
         sh: bool = False,
         second: bool = False,
+        more: servers.Settings | None = None,
         **options: Any,
     ) -> Iterator[servers.Mmtel]:
         """A fresh server on a store that has so many subscribers; with `sh`, an HSS has them."""
         size = self.size if size is None else size
         sample = zlib.crc32(json.dumps(subscribers.profile(0, blocked)).encode())
-        store = self.stores / f"{'hss' if sh else 'store'}-{size}-{sample:08x}"
+        store = self.stores / f"{'hss' if sh else 'store'}-{size}-{sample:08x}{'-second' * second}"
         port, work = self.base_port + SECOND_SERVER * second, self.folder("mmtel")
         is_new = not (store / "complete").exists()
         if is_new:
@@ -101,7 +103,8 @@ class Lab:
                 with servers.mmtel(self.binary, port, store, work, hss=hss, on=cores()) as server:
                     provision(server, size, blocked, work)
                 (store / "complete").touch()
-            with servers.mmtel(self.binary, port, store, work, hss=hss, **options) as server:
+            options |= {"hss": hss, "more": dict(self.settings) | (more or {})}
+            with servers.mmtel(self.binary, port, store, work, **options) as server:
                 yield server
 
 

@@ -3,12 +3,13 @@
 import json
 import shutil
 import socket
+import subprocess
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 from urllib.request import ProxyHandler, Request, build_opener
 
 from harness import Failure
@@ -17,6 +18,8 @@ from harness.system import HOST, cores, process_tree, pss_kib
 
 BENCHES = Path(__file__).resolve().parent.parent
 KAMAILIO_TUNING = ["-n", "1", "-x", "tlsf", "-m", "4096", "-M", "16"]
+
+Settings = dict[str, object]  # by dotted key
 
 
 @dataclass
@@ -55,6 +58,16 @@ class Mmtel(Server):
         return left
 
 
+class Redis(NamedTuple):
+    port: int
+    pids: list[int]
+
+    def figure(self, name: str) -> int:
+        command = ["redis-cli", "-h", HOST, "-p", str(self.port), "info"]
+        lines = subprocess.check_output(command, text=True).splitlines()
+        return int(dict(line.split(":", 1) for line in lines if ":" in line)[name])
+
+
 def await_answer(port: int) -> None:
     """A server may load its subscribers after binding: wait for a reply."""
     with socket.socket(type=socket.SOCK_DGRAM) as udp:
@@ -90,24 +103,35 @@ def mmtel(
     workers: int = 1,
     hss: int | None = None,
     on: Iterable[int] | None = None,
+    more: Settings | None = None,
 ) -> Iterator[Mmtel]:
     """With call records, metrics and the log at their defaults. It takes two ports."""
     records = work / f"records-{port}"
-    settings = {
+    settings: Settings = {
         "sip.listen": [f"{transport}:{HOST}:{port}" for transport in ["udp", "tcp"][: 1 + tcp]],
         "sip.scscf": f"sip:{HOST}:{port + 1}",
         "sip.workers": workers,
         "admin.listen": f"{HOST}:{port + 1}",
         "store.path": str(store),
         "records.path": str(records),
-    } | ({"sh.peers": [f"{HOST}:{hss}"]} if hss else {})
+    }
+    settings |= ({"sh.peers": [f"{HOST}:{hss}"]} if hss else {}) | (more or {})
     file = work / f"mmtel-{port}.toml"
     file.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items()))
     command = [str(program), "serve", "--config", str(file)]
     with started(command, port, on or cores()[1:], work) as process:
         await_answer(port)
         yield Mmtel(port, [process.pid], tail_s=32)  # RFC 3261 and RFC 6026
-    shutil.rmtree(records, ignore_errors=True)
+    for left in (records, store / "journal"):  # or the next run would take up this one's calls
+        shutil.rmtree(left, ignore_errors=True)
+
+
+@contextmanager
+def redis(port: int, work: Path) -> Iterator[Redis]:
+    """With the settings that docs/redis.md asks for."""
+    options = f"--bind {HOST} --port {port} --appendonly yes --appendfsync always".split()
+    with started(["redis-server", *options, "--save", ""], port, cores()[1:], work) as process:
+        yield Redis(port, [process.pid])
 
 
 @contextmanager

@@ -27,6 +27,7 @@ class Stream(NamedTuple):
     users: list[str]
     hold_ms: int = 1000
     tcp: bool = False
+    server: int | None = None  # its port, where the streams go to different ones
 
 
 class Call(NamedTuple):
@@ -139,7 +140,7 @@ def offering(streams: list[Stream], server: int | None, port: int, work: Path) -
             if pair.stream.kind.legs:
                 pair.start(stack, "uas", pair.stream.kind.callee)
         for pair in pairs:
-            pair.call(stack, server or pair.ports["uas"])
+            pair.call(stack, pair.stream.server or server or pair.ports["uas"])
         traffic = Traffic(pairs)
         yield traffic
         longest = max(stream.seconds + stream.hold_ms / 1000 for stream in streams)

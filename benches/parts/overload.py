@@ -41,20 +41,23 @@ def share_for(lab: Lab, server: Server, stream: Stream) -> float:
         return CAPACITY * (cpu_seconds(server.pids) - used) / 2
 
 
+def step(lab: Lab, server: Server, stream: Stream, rate: float) -> Report:
+    seconds = lab.window / 2
+    with lab.offering([stream._replace(rate=rate, seconds=seconds)], server.port) as traffic:
+        pass
+    # The first calls find the server idle, and owing no BYE.
+    settled = min(seconds / 2, 1 + lab.hold / 1000)
+    calls = traffic.tally.between(traffic.begin + settled, traffic.begin + seconds)
+    report = {"rate": round(rate), "goodput": round(len(calls) / (seconds - settled))}
+    print(json.dumps(report), flush=True)
+    return report
+
+
 def climb(lab: Lab, server: Server, stream: Stream) -> list[Report]:
     """Raise the rate until two steps in a row have brought no more goodput."""
     steps: list[Report] = []
-    rate = lab.rate / 8
     while len(steps) < STEPS and not has_peaked(steps):
-        seconds = lab.window / 2
-        with lab.offering([stream._replace(rate=rate, seconds=seconds)], server.port) as traffic:
-            pass
-        # The first calls find the server idle, and owing no BYE.
-        settled = min(seconds / 2, 1 + lab.hold / 1000)
-        calls = traffic.tally.between(traffic.begin + settled, traffic.begin + seconds)
-        steps.append({"rate": round(rate), "goodput": round(len(calls) / (seconds - settled))})
-        print(json.dumps(steps[-1]), flush=True)
-        rate *= STEP_UP
+        steps.append(step(lab, server, stream, lab.rate / 4 * STEP_UP ** len(steps)))
     return steps
 
 
@@ -72,6 +75,8 @@ def overload(lab: Lab, *, workers: int = 1, tcp: bool = False) -> Result:
         steps = climb(lab, server, stream)
         if not (peak := max(step["goodput"] for step in steps)):
             raise Failure("no call succeeded: raise --share, or lower --rate")
+        # The true peak may lie between two steps.
+        peak = max(peak, step(lab, server, stream, peak * STEP_UP**0.5)["goodput"])
         calm = Stream(REFUSABLE, peak / 2, whole_s, stream.users[:half], LONG_HOLD_MS, tcp)
         more = Stream(REFUSABLE, peak * 2.5, surge_s, stream.users[half:], lab.hold, tcp)
         with lab.offering([calm], server.port) as background:
