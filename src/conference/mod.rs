@@ -83,9 +83,16 @@ pub fn is_for_focus(message: &Message, sip: &Stack) -> bool {
     }
     matches!(message.method(), Method::Refer | Method::Subscribe | Method::Options)
         && message.is_request()
-        && conference::may_be_named_by(message)
-        && Some(message.uri())
-            .is_some_and(|uri| Room::named_by(&uri).is_some() && sip.is_local(uri.host, uri.port))
+        && named_in(message, sip).is_some()
+}
+
+/// The conference of ours that a request names, in its tag or else in its Request-URI.
+pub fn named_in(request: &Message, sip: &Stack) -> Option<u64> {
+    if !request.local_tag().is_empty() {
+        return of_tag(request.local_tag());
+    }
+    let uri = conference::may_be_named_by(request).then(|| request.uri())?;
+    Room::named_by(&uri).filter(|_| sip.is_local(uri.host, uri.port))
 }
 
 impl Foci {

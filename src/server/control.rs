@@ -111,7 +111,10 @@ impl Control {
         };
         let second = self.serve_until(shards, drained).await?;
 
-        let keep = (wants_calls || second == Some(Haste::Restart)) && shards.can_keep_calls();
+        // A process that stays can wait for Redis to return.
+        let can_wait = haste == Some(Haste::Command) && second.is_none();
+        let keep = (wants_calls || second == Some(Haste::Restart))
+            && (shards.can_keep_calls() || can_wait && self.config.calls.checkpoints);
         shards.tell_all(|| Letter::Input(Input::EndCalls { keep }));
         match metrics.calls_active() {
             0 => {}

@@ -5,6 +5,7 @@ use super::support::*;
 use crate::engine::cluster::Change;
 use crate::engine::{Input, Trouble};
 use crate::sim::SERVER;
+use crate::sip::{Flow, Transport};
 
 /// A call that passes once, through node 0.
 fn one_pass() -> (Network, Cluster) {
@@ -150,6 +151,25 @@ fn replaces_is_followed_through_passes_on_three_nodes_and_its_cancel_finds_the_w
     });
     assert!(calls.contains(&true));
     net.run_out();
+}
+
+#[test]
+fn a_new_call_that_lay_in_the_socket_while_the_node_lost_its_estate_is_left_to_its_repeat() {
+    let (net, cluster) = one_pass();
+    let (peer, arrived) = (Peer::new(&net), net.now());
+    let invite = format!(
+        "INVITE {0} SIP/2.0\r\nVia: SIP/2.0/UDP {PEER};branch=z9hG4bK1\r\nFrom: <{0}>;tag=1\r\n\
+         To: <{0}>\r\nCall-ID: 1\r\nCSeq: 1 INVITE\r\nMax-Forwards: 0\r\n\r\n",
+        sip(BOB)
+    );
+    net.wait(6);
+    cluster.tell(0, || Input::Cluster(Change::Founded(estate(7))));
+    let flow = Flow { transport: Transport::Udp, listener: 0, remote: PEER };
+    net.input(Input::Queued { flow, bytes: invite.as_bytes(), arrived });
+    cluster.tell(0, || Input::Turn { spare: true });
+    peer.expect_nothing();
+    peer.send(invite.as_bytes());
+    peer.expect("SIP/2.0 100");
 }
 
 #[test]

@@ -6,13 +6,13 @@ use std::time::Duration;
 
 use super::fading::Fading;
 use super::{Estate, Mail, Membership, Post};
-use crate::conference::is_for_focus;
+use crate::conference;
 use crate::engine::admit::REFERENCES;
 use crate::engine::interface::{Arrival, Parcel};
 use crate::engine::{Engine, Output};
 use crate::sip::syntax::Params;
 use crate::sip::{
-    Destination, Flow, Headers, Lineage, Message, Method, Moment, Name, Packet, Transport,
+    Destination, Flow, Headers, Lineage, Message, Method, Moment, Name, Owner, Packet, Transport,
 };
 
 /// A reference is followed through as many nodes as its call passes.
@@ -62,6 +62,9 @@ impl Engine {
     /// Takes a message on the shard that it belongs to.
     pub(in crate::engine) fn enter_or_forward(&mut self, arrival: Arrival) {
         let (now, message) = (self.sip.now(), &arrival.message);
+        if self.is_left_from_a_pause(&arrival) {
+            return;
+        }
         let holder = message.is_request().then(|| self.holder_of(&arrival)).flatten();
         let Journey { hops, back, readdressed } = arrival.journey;
         let Some(cluster) = self.cluster.as_mut().filter(|_| holder.is_some() || back.is_some())
@@ -96,6 +99,16 @@ impl Engine {
         self.outputs.push(Output::Post(Box::new(post)));
     }
 
+    /// A new call that lay in the socket while this node lost its estate has gone to another node
+    /// by now, or will be repeated.
+    fn is_left_from_a_pause(&self, Arrival { message, flow, arrived, .. }: &Arrival) -> bool {
+        self.cluster.as_ref().is_some_and(|it| *arrived + self.settings.sip.t1 < it.founded)
+            && flow.transport == Transport::Udp
+            && message.is_request()
+            && message.method() == Method::Invite
+            && message.recipient_tag().is_empty()
+    }
+
     /// The estate that a request is for, unless this node is to handle it.
     fn holder_of(&self, Arrival { message: request, journey, .. }: &Arrival) -> Option<Estate> {
         let (cluster, tag) = (self.cluster.as_ref()?, request.recipient_tag());
@@ -111,15 +124,16 @@ impl Engine {
             {
                 cluster.followed.get(&Lineage::of(request.call_id()), self.sip.now())
             }
-            _ if !tag.is_empty() || is_for_focus(request, &self.sip) => None,
-            _ if let Some(token) = self.token_of(request) => {
-                Some(Estate::of(token.issuer())).filter(|estate| *estate != Estate::QUEUES)
+            _ if let Some(id) = conference::named_in(request, &self.sip) => {
+                Some(Estate::of(Owner(id)))
             }
+            _ if !tag.is_empty() => None,
+            _ if let Some(token) = self.token_of(request) => Some(Estate::of(token.issuer())),
             _ => REFERENCES.iter().find_map(|(name, recipient, _)| {
                 Estate::in_tag(Params::after(request.header(*name)?).1.get(recipient)?)
             }),
         };
-        self.foreign(named?)
+        self.foreign(named.filter(|estate| *estate != Estate::QUEUES)?)
     }
 
     /// The same way with one of this node's listeners, if it has such a one.

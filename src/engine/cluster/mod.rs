@@ -16,7 +16,7 @@ use super::interface::Parcel;
 use super::{Engine, Output, QUEUE_SHARD, Report, Trouble};
 use crate::completion::Desk;
 use crate::conference::Foci;
-use crate::sip::{Lineage, Owner};
+use crate::sip::{Lineage, Moment, Owner};
 use fading::Fading;
 pub(super) use forward::Journey;
 pub use mail::Post;
@@ -83,6 +83,7 @@ enum Custody {
 #[derive(Debug)]
 pub(super) struct Membership {
     own: Estate,
+    founded: Moment,
     /// Of calls, with the node's own.
     held: Vec<Estate>,
     queues: Custody,
@@ -97,9 +98,10 @@ impl Engine {
             Change::Founded(own) => {
                 self.sip.ids.set_prefix(own.0);
                 let cluster = self.cluster.get_or_insert_with(|| {
-                    let (held, followed, detours) = Default::default();
+                    let (founded, held, followed, detours) = Default::default();
                     Box::new(Membership {
                         own,
+                        founded,
                         held,
                         queues: Custody::Elsewhere,
                         followed,
@@ -108,6 +110,7 @@ impl Engine {
                 });
                 let former = std::mem::replace(&mut cluster.own, own);
                 cluster.held.push(own);
+                cluster.founded = self.sip.now();
                 // No other node can take these over, and their calls go with the former estate.
                 if former != own {
                     (self.foci, self.tickets) = (Foci::default(), Default::default());

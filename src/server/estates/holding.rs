@@ -92,6 +92,7 @@ impl Holding {
             estates.tell_all(|| Letter::Estates(Word::Permit(self.estate, now.permit)));
         }
         if (now.is_sure, now.is_open) != (before.is_sure, before.is_open) {
+            self.tray.set_limited(!now.is_sure);
             estates.count_leases();
         }
     }

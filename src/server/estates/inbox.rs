@@ -11,6 +11,7 @@ use super::holding::{Holding, Standing};
 use super::{Estates, RETRY_PAUSE, Word, change};
 use crate::cluster::estates::{Deeds, Entry, EntryId, Sort};
 use crate::engine::cluster::{Change, Estate};
+use crate::sip::Moment;
 
 /// After this a SIP request has timed out.
 pub const SHELF_LIFE: Duration = Duration::from_secs(32);
@@ -22,7 +23,10 @@ impl Holding {
         let (mut read, mut standing) = (EntryId::default(), self.standing.subscribe());
         // A node that has just woken must not answer for an estate that may be another's.
         let may_act = |it: &Standing| {
-            estates.parts.clock.now() < it.permit && (it.is_sure || self.estate != Estate::QUEUES)
+            // The first write also tells the time of Redis.
+            it.confirmed > Moment::ORIGIN
+                && estates.parts.clock.now() < it.permit
+                && (it.is_sure || self.estate != Estate::QUEUES)
         };
         loop {
             let Ok(entries) = deeds.read(read, PATIENCE).await else {

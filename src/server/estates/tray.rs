@@ -12,7 +12,7 @@ use super::lock;
 use crate::cluster::estates::{EntryId, Field};
 use crate::engine::Record;
 
-/// Past this, the changes are dropped, and all is saved anew once Redis is back.
+/// Past this the changes are dropped while Redis is away, and all is saved anew once it is back.
 const MAX_BYTES: usize = 1 << 30;
 /// What a change costs besides its value.
 const CHANGE_BYTES: usize = 64;
@@ -36,6 +36,8 @@ pub struct Batch {
 struct Waiting {
     changes: HashMap<Field, Option<Vec<u8>>, FixedState>,
     bytes: usize,
+    /// Whether the lease is in doubt. Otherwise even all of an estate must fit.
+    is_limited: bool,
     next: Batch,
     /// The calls that Redis may have, and so that another node may come to write records for.
     stored: HashSet<u64, FixedState>,
@@ -65,7 +67,7 @@ impl Tray {
     pub fn save(&self, field: Field, value: Option<Vec<u8>>, receipt: Option<u64>) {
         let mut waiting = lock(&self.waiting);
         waiting.bytes -= waiting.changes.remove(&field).as_ref().map_or(0, cost);
-        if waiting.bytes > MAX_BYTES {
+        if waiting.is_limited && waiting.bytes > MAX_BYTES {
             (waiting.changes, waiting.bytes, waiting.next.receipts) = Default::default();
             waiting.next.overflowed = true;
         }
@@ -96,6 +98,10 @@ impl Tray {
     /// All that came of the inbox up to here is in the tray. It goes with the next write.
     pub fn note_read(&self, read: EntryId) {
         lock(&self.waiting).next.read = read;
+    }
+
+    pub fn set_limited(&self, is_limited: bool) {
+        lock(&self.waiting).is_limited = is_limited;
     }
 
     pub fn close(&self) {

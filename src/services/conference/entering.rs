@@ -48,7 +48,7 @@ impl Steering<'_> {
             Ok(guests) => guests,
             Err(refusal) => return self.with_call(|call, io| call.reject(io, None, refusal)),
         };
-        let id = if let Entrance::Uri(id) = entrance { id } else { self.sip.ids.random().max(1) };
+        let id = if let Entrance::Uri(id) = entrance { id } else { self.sip.ids.owner().0 };
         let mixer = self.cx.around.settings.conference.server_uri(id).map(Arc::from);
         let room = Room { id, uri: Room::uri_of(id, self.sip, listener), mixer };
         let (party, state) = (self.caller(&request), &*self.cx.state);

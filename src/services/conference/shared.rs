@@ -25,7 +25,7 @@ pub struct Room {
 
 impl Room {
     pub fn uri_of(id: u64, sip: &Stack, listener: u8) -> Arc<str> {
-        sip.node_uri_for(&format!("{USER}{id:016x}"), listener).into()
+        sip.uri_for(&format!("{USER}{id:016x}"), listener).into()
     }
 
     /// The conference that a URI names, on this server or another like it.

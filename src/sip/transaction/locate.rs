@@ -148,12 +148,6 @@ impl Stack {
         format!("sip:{user}@{host}{transport}")
     }
 
-    /// A URI for something that only this node has.
-    pub fn node_uri_for(&self, user: &str, listener: u8) -> String {
-        let listener = &self.settings.listeners[usize::from(listener)];
-        ["sip:", user, "@", &listener.advertised, listener.in_uri()[1]].concat()
-    }
-
     /// Whether a host and port name one of our listeners.
     pub fn is_local(&self, host: &str, port: Option<u16>) -> bool {
         self.settings.listeners.iter().any(|listener| listener.is_named_by(host, port))

@@ -182,3 +182,30 @@ fn a_creator_who_was_withheld_in_a_call_is_not_shown_once_that_is_moved_in() {
     it.end(&[&watch]);
     assert!(!crate::flows::identity::names(&it.net.seen_by(BOB), ALICE));
 }
+
+#[test]
+fn in_a_cluster_a_call_on_another_node_comes_in_by_replaces_and_the_uri_works_at_any_node() {
+    let net = network(|_| {});
+    let cluster = Cluster::new(&net);
+    cluster.enter_at(0);
+    let (alice, bob) = held_call(&net, ALICE, BOB);
+    cluster.enter_at(1);
+    let it = Conference::on(net.clone());
+
+    cluster.enter_at(2);
+    it.refer(replacing(BOB, &alice));
+    let invite = net.phone(BOB).expect(INVITE);
+    assert_eq!(invite.all(Name::Replaces), bob.as_replaced());
+    invite.reply_with(200, g711());
+    it.told(200);
+    bob.hang_up();
+    alice.expect(BYE).reply(200);
+
+    it.dial_in(CAROL, g711());
+    assert_eq!(mixed(&net), [3]);
+    let (watch, state) = it.watch(CAROL);
+    assert_eq!(state, [ALICE, BOB, CAROL].map(|number| format!("{number} connected")));
+    watch.send(SUBSCRIBE, with("Event: conference")).expect(200);
+    it.news(CAROL);
+    it.end(&[&watch]);
+}

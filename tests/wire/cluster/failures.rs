@@ -218,3 +218,33 @@ fn every_node_is_drained_and_replaced_in_turn_and_no_call_fails() {
     trial.recall();
     trial.conclude();
 }
+
+/// Unlike a paused node, this one acts on a call that it has lost. Only the fence stops its records.
+#[test]
+fn a_node_is_cut_off_from_redis_and_ends_a_call_that_another_has_taken_over() {
+    let mut lab = Lab::start(Redis::single(), 0);
+    lab.redis.cli(&["ACL", "SETUSER", "first", "on", ">word", "~*", "&*", "+@all"]);
+    let url = lab.redis.url.clone();
+    lab.redis.url = url.replace("//", "//first:word@");
+    lab.add(1);
+    lab.redis.url = url;
+    lab.add(1);
+    let call = lab.carol_calls_bob(0);
+    lab.await_saved(0);
+
+    lab.redis.cli(&["ACL", "SETUSER", "first", "off"]);
+    lab.redis.cli(&["CLIENT", "KILL", "USER", "first"]);
+    lab.nodes[1].await_metric("mmtel_calls_active", 1);
+    for node in [0, 1] {
+        lab.carol.next_hop = lab.over(node);
+        lab.carol.hang_up(&call, &mut lab.bob);
+    }
+    lab.nodes[1].await_records(2);
+    lab.nodes[1].await_metric(HOLDS_QUEUES, 1);
+    assert_eq!(lab.nodes[0].metric(HOLDS_QUEUES), 0.0);
+
+    lab.redis.cli(&["ACL", "SETUSER", "first", "on"]);
+    lab.nodes[0].await_metric(&format!("{TAKEOVERS}=lost"), 2);
+    assert!(lab.nodes[0].stop(libc::SIGTERM).success());
+    assert_eq!(lab.records().len(), 2);
+}

@@ -37,18 +37,23 @@ impl Lab {
         let [alice, bob, mut carol] = [(); 3].map(|()| Phone::new(balancer.address));
         carol.number = CAROL;
         let mut lab = Self { nodes: Vec::new(), balancer, alice, bob, carol, redis };
-        for workers in [2, 1, 3].into_iter().take(count) {
-            let (address, scscf) = (lab.balancer.address, lab.alice.uri());
-            let node = lab.redis.node(&format!(
+        lab.add(count);
+        lab
+    }
+
+    fn add(&mut self, count: usize) {
+        for workers in [2, 1, 3].into_iter().skip(self.nodes.len()).take(count) {
+            let (address, scscf) = (self.balancer.address, self.alice.uri());
+            let node = self.redis.node(&format!(
                 "cluster = {{ address = '{address}', lease = '3s' }}
                  sip = {{ workers = {workers}, scscf = '{scscf}' }}\n{AT_ONCE}"
             ));
-            lab.balancer.set(node.sip, true);
-            lab.nodes.push(node);
+            self.balancer.set(node.sip, true);
+            self.nodes.push(node);
+            self.nodes[0].await_metric(HOLDS_QUEUES, 1);
         }
-        lab.nodes[0].await_metric(HOLDS_QUEUES, 1);
-        lab.nodes.iter().for_each(|node| node.await_metric("mmtel_cluster_nodes", count as u32));
-        lab
+        let count = self.nodes.len() as u32;
+        self.nodes.iter().for_each(|node| node.await_metric("mmtel_cluster_nodes", count));
     }
 
     fn over(&self, node: usize) -> Over {

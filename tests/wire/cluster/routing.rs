@@ -5,7 +5,7 @@ use serde_json::json;
 use super::{HOLDS_QUEUES, Lab};
 use crate::message_waiting::{HAS_THE_SERVICE, await_notify, subscribe};
 use crate::support::redis::Redis;
-use crate::support::{ALICE, BOB, Over, Server, eventually, mmtel};
+use crate::support::{ALICE, BOB, DOMAIN, Over, Server, eventually, mmtel};
 
 #[test]
 fn a_request_is_answered_by_the_connection_that_it_came_by() {
@@ -123,4 +123,29 @@ fn calls_wait_in_redis_while_no_node_runs() {
     lab.carol.next_hop = lab.over(0);
     lab.carol.hang_up(&call, &mut lab.bob);
     assert_eq!(lab.nodes[0].await_records(2).len(), 2);
+}
+
+#[test]
+fn a_full_inbox_takes_no_more_and_its_next_holder_passes_over_what_it_cannot_read() {
+    let mut lab = Lab::start(Redis::single(), 1);
+    lab.provision(ALICE, HAS_THE_SERVICE);
+    let drain = mmtel().args(["drain", "--last", "--admin", &lab.nodes[0].admin]).output().unwrap();
+    assert!(drain.status.success(), "{drain:?}");
+    let (inbox, fill) = (
+        "mmtel:{equeues}:inbox",
+        "for _ = 1, 100000 do redis.call('XADD', KEYS[1], '*', 'newer', '') end",
+    );
+    lab.redis.cli(&["EVAL", fill, "1", inbox]);
+
+    let uri = format!("sip:{ALICE}@{DOMAIN}");
+    lab.alice.send(
+        lab.over(0),
+        &lab.alice.compose("SUBSCRIBE", &uri, &uri, &["Event: message-summary"]),
+    );
+    lab.nodes[0].await_metric("mmtel_cluster_forwarded_total outcome=dropped", 1);
+
+    lab.nodes[0].stop(libc::SIGTERM);
+    lab.nodes[0].restart();
+    eventually("an empty inbox", || (lab.redis.cli(&["XLEN", inbox]) == "0").then_some(()));
+    subscribe(&lab.nodes[0]);
 }
