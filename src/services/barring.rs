@@ -1,15 +1,44 @@
 //! Communication barring (OCB, ICB) and anonymous communication rejection (ACR): TS 24.611.
 
+use std::cell::Cell;
+
 use super::facts::{self, Other};
 use super::settings::Admission;
 use super::{Action, Context, Decision, Outcome, Service, SessionCase};
 use crate::media::{Occasion, Prompt};
-use crate::profile::{Barring, Condition, Verdict};
-use crate::sip::{Headers, Method, Name, Privacy, Response};
+use crate::profile::{Barring, Condition, Facts, Verdict};
+use crate::saved::saved;
+use crate::sip::{Headers, Message, Method, Name, Privacy, Response, sdp};
 
 const OUTGOING: &str = "TS 24.611 4.5.2.4.1";
 const INCOMING: &str = "TS 24.611 4.5.2.6.1";
 const ANONYMOUS: &str = "TS 24.611 4.5.2.6.2";
+
+const MEDIA: [&str; 6] = ["audio", "video", "text", "message", "image", "application"];
+
+/// The media types that would have had the call barred, and so may not be added to it. The low byte
+/// has a bit for each by incoming barring, and the high byte by outgoing barring.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct BarredMedia(u16);
+
+saved!(BarredMedia(_));
+
+impl BarredMedia {
+    fn set(&mut self, service: Service, media: u8) {
+        let mut bytes = self.0.to_le_bytes();
+        bytes[usize::from(service == Service::OutgoingBarring)] = media;
+        self.0 = u16::from_le_bytes(bytes);
+    }
+
+    /// The served user has answered, so the call has gone to none of the targets that were judged.
+    pub fn forget_targets(&mut self) {
+        self.set(Service::OutgoingBarring, 0);
+    }
+}
+
+fn bit(media: &str) -> u8 {
+    MEDIA.iter().position(|known| known.eq_ignore_ascii_case(media)).map_or(0, |place| 1 << place)
+}
 
 pub(super) fn outgoing(cx: &mut Context<'_>, target: Other<'_>) -> Option<Action> {
     let profile = cx.state.profile.clone();
@@ -54,7 +83,9 @@ fn judge(
         });
         cx.around.notes.decisions.extend(skipped);
     }
-    let (decision, rule, status) = match cx.with_facts(other, |facts| barring.evaluate(facts)) {
+    let (verdict, media) = cx.with_facts(other, |facts| evaluate(barring, facts));
+    cx.state.barred_media.set(service, media);
+    let (decision, rule, status) = match verdict {
         Verdict::NoRule => return None,
         Verdict::Allowed(rule) => (Decision::new(service, clause, Outcome::Allowed), rule, None),
         Verdict::Barred { rule, anonymous: false } => {
@@ -68,6 +99,64 @@ fn judge(
     };
     cx.decide(decision.by_rule(rule.id.clone()));
     status.map(|status| refuse(cx, other, status))
+}
+
+/// The verdict, and the media types that would bar the call if it had them too. Only one that a rule
+/// has asked for in vain can, so rules without `media` are evaluated once.
+fn evaluate<'a>(barring: &'a Barring, facts: &Facts<'_>) -> (Verdict<'a>, u8) {
+    let with = |offers: &dyn Fn(&str) -> bool| {
+        let Facts { plan, anonymous, now, method, diverted, registered, location, .. } = *facts;
+        let parties = &|| (facts.parties)();
+        barring.evaluate(&Facts {
+            plan,
+            parties,
+            anonymous,
+            offers,
+            now,
+            method,
+            diverted,
+            registered,
+            location,
+        })
+    };
+    let missed = Cell::new(0);
+    let offers = |media: &str| {
+        let is_offered = (facts.offers)(media);
+        missed.update(|missed| if is_offered { missed } else { missed | bit(media) });
+        is_offered
+    };
+    let verdict = with(&offers);
+    let bars = |added: &u8| {
+        let offers = |media: &str| bit(media) == *added || (facts.offers)(media);
+        matches!(with(&offers), Verdict::Barred { .. })
+    };
+    let candidates = (0..MEDIA.len()).map(|place| missed.get() & 1 << place);
+    (verdict, candidates.filter(|added| *added != 0).filter(bars).sum())
+}
+
+/// Refuses an offer, of either party's, that would make the call one that is barred. `before` is
+/// that party's last description.
+pub(super) fn refuse_media(
+    cx: &mut Context<'_>,
+    request: &Message,
+    before: Option<&[u8]>,
+) -> Option<Response<'static>> {
+    let [incoming, outgoing] = cx.state.barred_media.0.to_le_bytes();
+    if incoming | outgoing == 0 || !matches!(request.method(), Method::Invite | Method::Update) {
+        return None;
+    }
+    let enabled = |description| {
+        let streams = sdp::streams(description).into_iter().filter(|stream| stream.enabled);
+        streams.fold(0, |all, stream| all | bit(stream.media))
+    };
+    let added = enabled(request.sdp()?) & !before.map_or(0, enabled);
+    let media = MEDIA.into_iter().find(|media| bit(media) & added & (incoming | outgoing) != 0)?;
+    let decision = match bit(media) & incoming {
+        0 => Decision::new(Service::OutgoingBarring, OUTGOING, Outcome::Refused),
+        _ => Decision::new(Service::IncomingBarring, INCOMING, Outcome::Refused),
+    };
+    cx.decide(decision.because(format!("the call would be barred with {media}")));
+    Some(Response::new(603))
 }
 
 /// The refusal of a barred call, after its announcement if that is wanted.

@@ -115,6 +115,7 @@ pub struct State {
     provisioned: bool,
     choice: profiles::Choice,
     exemption: emergency::Exemption,
+    barred_media: barring::BarredMedia,
     charging: isc::Charging,
     /// What the call counts as in the served user's busy state, while it does.
     engagement: Option<u64>,
@@ -242,6 +243,7 @@ impl State {
             provisioned: false,
             choice: profiles::Choice::default(),
             exemption: emergency::Exemption::None,
+            barred_media: barring::BarredMedia::default(),
             charging,
             engagement: None,
             setup: Some(Box::new(setup)),
@@ -403,6 +405,7 @@ impl Context<'_> {
             return;
         }
         self.state.active = true;
+        self.state.barred_media.forget_targets();
         let request = &self.state.setup().request;
         let caller = self.around.plan.identity(
             &request.address(Name::PAssertedIdentity).unwrap_or_else(|| request.from()).uri,

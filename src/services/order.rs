@@ -293,6 +293,7 @@ impl Screen for Context<'_> {
         request: &Message,
         before: Option<&[u8]>,
     ) -> Result<(), Response<'static>> {
+        barring::refuse_media(self, request, before).map_or(Ok(()), Err)?;
         if !self.state.serves(by) {
             return codes::refuse_lure(self, request).map_or(Ok(()), Err);
         }

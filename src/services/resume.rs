@@ -9,7 +9,7 @@ use crate::saved::saved;
 use crate::sip::Uri;
 
 saved!(State {
-    owner, case, served, profile, provisioned, choice, exemption, charging, engagement, identity,
+    owner, case, served, profile, provisioned, choice, exemption, barred_media, charging, engagement, identity,
     diverted, group, detour, offered, active, answered, held, completion, charge, closed, transfer,
     watched;
     setup = None, conference = None, stream = None,

@@ -240,6 +240,84 @@ fn media_and_validity() {
     assert_eq!(net.attempt(ALICE, BOB, audio()), REACHED);
 }
 
+fn with_video(version: u32) -> Extra {
+    offer(version, &["sendrecv", "sendrecv"])
+}
+
+#[test]
+fn neither_party_can_add_a_medium_that_would_have_barred_the_call() {
+    let rules = || when(json!({"media": "video"}));
+    for (net, refusal) in [(outgoing(rules()), "ocb refused"), (incoming(rules()), "icb refused")] {
+        let (alice, bob) = net.connect(ALICE, BOB);
+        alice.send(INVITE, with_video(2)).expect(603);
+        bob.send(UPDATE, with_video(2)).expect(603);
+        assert_eq!(net.decisions(), [refusal; 2]);
+
+        net.wait(1);
+        net.crash(MOMENT, 1);
+        bob.send(INVITE, with_video(2)).expect(603);
+        let declined = sdp(2, &["sendrecv"]) + "m=video 0 RTP/AVP 96\r\n";
+        alice.renegotiate(&bob, with("").sdp(&declined), with("").sdp(&declined));
+        alice.hang_up();
+        net.run_out();
+    }
+}
+
+#[test]
+fn nor_can_it_be_added_before_the_answer() {
+    let net = outgoing(when(json!({"media": "video"})));
+    let call = net.dial(ALICE, BOB);
+    let invite = net.phone(BOB).expect(INVITE);
+    invite.reply_with(183, audio());
+    call.expect(183).line().send(UPDATE, with_video(2)).expect(603);
+    invite.reply(486);
+    call.expect(486);
+    net.run_out();
+    assert!(net.records().iter().all(|record| record.outcome == CallOutcome::Busy));
+}
+
+#[test]
+fn an_added_medium_is_judged_by_all_the_rules_and_conditions() {
+    let (video, carol) = (json!({"media": "video"}), json!({"identity": [CAROL]}));
+    for rules in [
+        json!([{"when": [video, carol]}]),
+        json!([{"when": [video]}, {"when": [{"identity": [ALICE]}], "allow": true}]),
+        when(json!({"media": "text"})),
+    ] {
+        let net = incoming(rules);
+        let (alice, bob) = net.connect(ALICE, BOB);
+        alice.renegotiate(&bob, with_video(2), with_video(2));
+        alice.hang_up();
+        net.run_out();
+    }
+}
+
+#[test]
+fn outgoing_barring_keeps_a_medium_from_a_diverted_call_but_not_from_one_that_the_user_takes() {
+    let barring = json!({"outgoing_barring": {"rules": when(json!({"media": "video"}))}});
+    let retains =
+        json!({"diversion": {"no_reply_timer": 5, "operator": {"on_invocation": "retain"}}});
+    let profile = merged(merged(forwards(&["no-answer"], CAROL), retains), barring);
+    for is_diverted in [true, false] {
+        let net = Network::new().with(BOB, profile.clone());
+        let call = net.dial(ALICE, BOB);
+        let own = net.phone(BOB).expect(INVITE);
+        own.reply(180);
+        call.expect(180);
+        net.wait(5);
+        call.expect(181);
+        let answered = Some(net.phone(CAROL).expect(INVITE)).filter(|_| is_diverted).unwrap_or(own);
+        answered.reply(200);
+        let alice = call.expect(200).ack();
+        match is_diverted {
+            true => drop(alice.send(INVITE, with_video(2)).expect(603)),
+            false => alice.renegotiate(&answered.line(), with_video(2), with_video(2)),
+        }
+        alice.hang_up();
+        net.run_out();
+    }
+}
+
 #[test]
 fn conditions_that_never_hold() {
     for condition in [
