@@ -49,7 +49,8 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
     let is_call = request.method() == Method::Invite;
     if is_call {
         charge::open(cx);
-        if let Some(refusal) = closed_group::open(cx) {
+        let bad_body = |cx: &mut _| refuse_body(cx, &request).map(Action::Reject);
+        if let Some(refusal) = closed_group::open(cx).or_else(|| bad_body(cx)) {
             return refusal;
         }
     }
@@ -96,6 +97,23 @@ pub(super) fn on_arrival(cx: &mut Context<'_>, unavailable: bool) -> Action {
         }
     });
     action.unwrap_or(Action::Offer)
+}
+
+/// The bodies that a service of the served user's removes or lets pass, but does not act on.
+fn refuse_body(cx: &mut Context<'_>, request: &Message) -> Option<Response<'static>> {
+    charge::refuse_body(cx, request).or_else(|| ringing_signal::refuse_body(cx, request))
+}
+
+/// What either party's request in a dialog is refused for. A PRACK cannot be (RFC 3262 3).
+fn refuse_in_dialog(
+    cx: &mut Context<'_>,
+    request: &Message,
+    before: Option<&[u8]>,
+) -> Option<Response<'static>> {
+    (request.method() != Method::Prack).then_some(())?;
+    closed_group::refuse_body(cx, request)
+        .or_else(|| refuse_body(cx, request))
+        .or_else(|| barring::refuse_media(cx, request, before))
 }
 
 /// A request is for the served user. Barring comes before diversion, and CFU before CW (TS 24.604 4.6).
@@ -293,7 +311,7 @@ impl Screen for Context<'_> {
         request: &Message,
         before: Option<&[u8]>,
     ) -> Result<(), Response<'static>> {
-        barring::refuse_media(self, request, before).map_or(Ok(()), Err)?;
+        refuse_in_dialog(self, request, before).map_or(Ok(()), Err)?;
         if !self.state.serves(by) {
             return codes::refuse_lure(self, request).map_or(Ok(()), Err);
         }

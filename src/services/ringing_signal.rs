@@ -4,13 +4,16 @@
 use smol_str::SmolStr;
 
 use super::flexible_alerting::member;
+use super::xml_body::{self, kind};
 use super::{Context, Decision, Outcome, Service, SessionCase, waiting};
 use crate::call::Crossing;
 use crate::profile::RingingSignal;
-use crate::sip::{Content, Headers, Method, Name, Privacy};
+use crate::sip::{Content, Headers, Message, Method, Name, Privacy, Response};
 
 const CLAUSE: &str = "TS 24.183 4.5.5.3.2";
 const MARK: &str = "urn:alert:service:crs";
+/// The body that tells a phone to fetch the signal.
+const MEDIA_TYPE: &str = "application/vnd.3gpp.crs+xml";
 
 /// What becomes of the signal in an INVITE.
 enum Verdict {
@@ -69,6 +72,13 @@ fn incoming(
     }
 }
 
+/// Refuses a request, in a subscriber's call, with such a body that no phone could read.
+pub(super) fn refuse_body(cx: &mut Context<'_>, request: &Message) -> Option<Response<'static>> {
+    cx.state.profile.rare.get().filter(|rare| rare.ringing_signal.provision.runs())?;
+    let fault = kind!("CRS").fault_in(request, MEDIA_TYPE)?;
+    Some(xml_body::refuse(cx, (Service::RingingSignal, CLAUSE), fault))
+}
+
 pub(super) fn screen(cx: &mut Context<'_>, crossing: Crossing, content: &mut Content<'_>) {
     if !crossing.initial
         || crossing.status != 0
@@ -98,7 +108,10 @@ pub(super) fn screen(cx: &mut Context<'_>, crossing: Crossing, content: &mut Con
         Verdict::Remove(_) | Verdict::Keep => return,
     };
     content.retain_values(Name::AlertInfo, is_other);
-    url.into_iter().for_each(|url| content.add(Name::AlertInfo, format!("<{url}>, <{MARK}>")));
+    match url {
+        Some(url) => content.add(Name::AlertInfo, format!("<{url}>, <{MARK}>")),
+        None => content.detach(MEDIA_TYPE),
+    }
     // Once for a whole group.
     if place.is_none_or(|place| place == 0) {
         cx.decide(decision);

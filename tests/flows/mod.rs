@@ -4,6 +4,7 @@
 mod alerting_tone;
 mod announcements;
 mod barring;
+mod bodies;
 mod bridging;
 mod charge;
 mod closed_groups;

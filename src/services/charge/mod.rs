@@ -11,6 +11,7 @@ mod tariff;
 use smol_str::SmolStr;
 
 use super::facts::Other;
+use super::xml_body::{self, kind};
 use super::{
     Action, Context, Decision, Outcome, Service, SessionCase, State, Steering, completion,
 };
@@ -83,6 +84,13 @@ pub(super) fn open(cx: &mut Context<'_>) {
         meter: None,
         adviser: None,
     }));
+}
+
+/// Refuses a request with advice that nobody could read. The rates of another network may be long.
+pub(super) fn refuse_body(cx: &mut Context<'_>, request: &Message) -> Option<Response<'static>> {
+    cx.state.charge.as_ref()?;
+    let fault = kind!("AOC", 16384, 512).fault_in(request, body::MEDIA_TYPE)?;
+    Some(xml_body::refuse(cx, (Service::AdviceOfCharge, "TS 24.647 5.1"), fault))
 }
 
 fn tariff<'a>(cx: &Context<'a>) -> Option<&'a Tariff> {

@@ -5,7 +5,7 @@ use roxmltree::Node;
 use crate::profile::{ClosedGroup, Interlock};
 use crate::saved::saved;
 pub use crate::services::xml_body::Fault;
-use crate::services::xml_body::{self, phrases};
+use crate::services::xml_body::kind;
 use crate::sip::{Content, Headers, Message, Name, body, mentions, syntax};
 
 pub const MEDIA_TYPE: &str = "application/vnd.etsi.cug+xml";
@@ -36,11 +36,11 @@ pub struct Mark {
 
 saved!(Mark { interlock, outgoing_access });
 
-/// What an INVITE says of groups, if it has such a body.
-pub fn of(invite: &Message) -> Option<Result<Said, Fault>> {
-    let content_type = invite.header(Name::ContentType).filter(|it| *it != "application/sdp")?;
-    let parts: Vec<_> = body::parts(content_type, invite.body(), MEDIA_TYPE).collect();
-    let named = mentions(content_type, invite.body(), MEDIA_TYPE);
+/// What a request says of groups, if it has such a body.
+pub fn of(request: &Message) -> Option<Result<Said, Fault>> {
+    let content_type = request.header(Name::ContentType).filter(|it| *it != "application/sdp")?;
+    let parts: Vec<_> = body::parts(content_type, request.body(), MEDIA_TYPE).collect();
+    let named = mentions(content_type, request.body(), MEDIA_TYPE);
     match parts[..] {
         _ if named > parts.len() => Some(Err((400, "Misplaced CUG Body"))),
         [] => None,
@@ -51,7 +51,7 @@ pub fn of(invite: &Message) -> Option<Result<Said, Fault>> {
 
 /// Elements are known by their local names, whatever their namespace.
 pub fn read(body: &[u8]) -> Result<Said, Fault> {
-    let document = xml_body::parse(body, &phrases!("CUG"))?;
+    let document = kind!("CUG").parse(body)?;
     let root = document.root_element();
     if root.tag_name().name() != "cug" {
         return Err((400, "CUG Body Lacks cug"));

@@ -6,13 +6,16 @@
 pub mod body;
 
 use super::facts::Other;
-use super::{Action, Context, Decision, Outcome, Service, SessionCase, State, completion};
+use super::{
+    Action, Context, Decision, Outcome, Service, SessionCase, State, completion, xml_body,
+};
 use crate::call::Crossing;
 use crate::profile::{ClosedGroups, OutgoingAccess, WithinGroup};
 use crate::saved::saved;
-use crate::sip::{Content, Name, Response};
+use crate::sip::{Content, Message, Name, Response};
 use body::{Mark, Said, Wish};
 
+const BODY: (Service, &str) = (Service::ClosedGroup, "TS 24.654 4.4");
 const ORIGINATING: &str = "TS 24.654 4.5.2.4";
 const TERMINATING: &str = "TS 24.654 4.5.2.10";
 const TRANSFER: &str = "TS 24.654 4.6.9";
@@ -117,11 +120,15 @@ pub(super) fn open(cx: &mut Context<'_>) -> Option<Action> {
             cx.state.closed = Some(Box::new(Closed { wish, mark, index: None }));
             None
         }
-        Err((status, phrase)) => {
-            note(cx, "TS 24.654 4.4", Outcome::Refused, None, phrase);
-            Some(Action::Reject(Response::explained(status, phrase)))
-        }
+        Err(fault) => Some(Action::Reject(xml_body::refuse(cx, BODY, fault))),
     }
+}
+
+/// Refuses a later request whose body is as bad as would refuse a call.
+pub(super) fn refuse_body(cx: &mut Context<'_>, request: &Message) -> Option<Response<'static>> {
+    cx.state.closed.as_ref()?;
+    let fault = body::of(request)?.err()?;
+    Some(xml_body::refuse(cx, BODY, fault))
 }
 
 /// A call's group, as the served user's index and the network's mark. `None` for an ordinary call.

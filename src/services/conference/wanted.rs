@@ -1,16 +1,18 @@
 //! Whom a creator wants added or removed: by Refer-To (RFC 4579 5.5, 5.10 and 5.11), or by a list
 //! in the INVITE that makes the conference (RFC 5366).
 
-use roxmltree::{Document, ParsingOptions};
-
+use crate::services::xml_body::Kind;
 use crate::sip::syntax::Params;
 use crate::sip::{Headers, Message, Response, Scheme, Uri, refer};
 
 const MAX_URI: usize = 1024;
 const LIST: &str = "application/resource-lists+xml";
-const MAX_LIST_BYTES: usize = 16 << 10;
-/// This also limits the depth.
-const MAX_LIST_NODES: u32 = 512;
+const MALFORMED: &str = "Malformed Recipient List";
+const RECIPIENTS: Kind = Kind {
+    max_bytes: 16 << 10,
+    max_nodes: 512,
+    phrases: ["Recipient List Over 16 KiB", MALFORMED, MALFORMED, MALFORMED],
+};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Wanted {
@@ -54,13 +56,9 @@ impl Wanted {
     }
 
     fn in_list(body: &[u8]) -> Result<Vec<Self>, Refusal> {
-        if body.len() > MAX_LIST_BYTES {
-            return Err(Response::explained(413, "Recipient List Over 16 KiB"));
-        }
-        let malformed = || Response::explained(400, "Malformed Recipient List");
-        let options = ParsingOptions { nodes_limit: MAX_LIST_NODES, ..ParsingOptions::default() };
-        let text = str::from_utf8(body).map_err(|_| malformed())?.trim();
-        let document = Document::parse_with_options(text, options).map_err(|_| malformed())?;
+        let malformed = || Response::explained(400, MALFORMED);
+        let document = RECIPIENTS.parse(body);
+        let document = document.map_err(|(status, phrase)| Response::explained(status, phrase))?;
         if !document.root_element().has_tag_name("resource-lists") {
             return Err(malformed());
         }

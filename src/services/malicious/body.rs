@@ -4,7 +4,7 @@ use roxmltree::Node;
 use serde::{Deserialize, Serialize};
 
 use crate::saved::saved;
-use crate::services::xml_body::{self, Fault, phrases};
+use crate::services::xml_body::{Fault, kind};
 
 pub const MEDIA_TYPE: &str = "application/vnd.etsi.mcid+xml";
 
@@ -31,7 +31,7 @@ pub struct Supplied {
 saved!(Supplied { identity, generic_number });
 
 pub fn read(body: &[u8]) -> Result<Said, Fault> {
-    let document = xml_body::parse(body, &phrases!("MCID"))?;
+    let document = kind!("MCID").parse(body)?;
     let root = Some(document.root_element()).filter(|root| root.has_tag_name("mcid"));
     if let Some(request) = root.and_then(|root| child(root, "request")) {
         return indicator(request, "McidRequestIndicator").map(Said::Request);

@@ -1,7 +1,7 @@
 //! The `application/vnd.3gpp.ussd+xml` body (TS 24.390 5.1.3).
 
 use super::super::syntax::MAX_KEYS;
-use crate::services::xml_body::{self, Fault, phrases};
+use crate::services::xml_body::{Fault, kind};
 
 pub const MEDIA_TYPE: &str = "application/vnd.3gpp.ussd+xml";
 
@@ -14,7 +14,7 @@ pub enum Said {
 }
 
 pub fn read(body: &[u8]) -> Result<Said, Fault> {
-    let document = xml_body::parse(body, &phrases!("USSD"))?;
+    let document = kind!("USSD").parse(body)?;
     let root = Some(document.root_element()).filter(|root| root.has_tag_name("ussd-data"));
     let child = |name| root?.children().find(|child| child.has_tag_name(name));
     if child("error-code").is_some() {
