@@ -64,7 +64,8 @@ impl Written {
         let found = found.unwrap_or(&identities[0]);
         let user = &self_service::addressed(&identities[0], found, profile.as_deref());
         let password = order.password.as_ref().map(|password| password.0.as_str());
-        let (attempt, mut outcome) = (Attempt { user, password, settings, plan }, Ok(()));
+        let (attempt, mut outcome) =
+            (Attempt { user, aliases: identities, password, settings, plan }, Ok(()));
         let change = |view: &mut Documents| {
             let grant = |it: &mut _| self_service::grant(&order.wish, it, form);
             outcome = attempt.apply(view, |it| self.permanent_groups(it, plan).guard(it, grant));

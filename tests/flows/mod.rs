@@ -2,6 +2,7 @@
 //! engine and the simulator need not be public.
 
 mod alerting_tone;
+mod aliases;
 mod announcements;
 mod barring;
 mod bodies;

@@ -303,7 +303,9 @@ fn obstacle(
         .iter()
         .filter_map(|entry| entry.uri())
         .chain(request.addresses(Name::Diversion).map(|address| address.uri));
-    let loops = cx.state.aliases().chain([&cx.state.served]).any(|own| *own == target)
+    // The S-CSCF may name the served user by another identity than was called.
+    let called = plan.identity(&cx.state.setup().uri());
+    let loops = cx.state.aliases().chain([&cx.state.served, &called]).any(|own| *own == target)
         || visited.into_iter().any(|uri| plan.identity(&uri) == target);
     loops.then_some(("the call has already been at the target", "Forwarding loop"))
 }

@@ -79,6 +79,7 @@ pub(super) fn gather(cx: &mut Context<'_>) -> bool {
     let obstacle = service.provision.why_not().or(match () {
         () if cx.is_psap_callback() && is_own_member(cx) => Some("a PSAP is calling back"),
         () if member::is_called(cx) => Some("the call is another group's"),
+        () if cx.state.setup().uri().params.has("gr") => Some("a GRUU names one device"),
         () => None,
     });
     let (None, Some(pilot)) = (obstacle, &service.pilot) else {

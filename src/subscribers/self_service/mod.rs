@@ -16,7 +16,7 @@ use serde::Deserialize;
 use super::{Edit, Subscribers};
 use crate::current::Current;
 use crate::numbering::{Identity, Plan};
-use crate::profile::{self, Documents, Form, Lookup, Profile};
+use crate::profile::{self, Documents, Form, Lookup, Profile, Subscriber};
 use crate::services::Presence;
 
 pub use allowance::Allowance;
@@ -102,17 +102,19 @@ impl SelfService {
         };
         let own = fetch(user.clone()).await?;
         if own.profile.is_none() {
-            let mut aliases = self.presence.registration(user).map(|it| it.identities.clone());
-            aliases
-                .get_or_insert_default()
-                .extend_from_slice(own.aliases.as_deref().unwrap_or(&[]));
-            for alias in aliases.into_iter().flatten() {
+            for alias in self.aliases(user, &own) {
                 if let Some(profile) = fetch(alias.clone()).await?.profile {
                     return Ok((addressed(user, &alias, Some(&profile)), Some(profile)));
                 }
             }
         }
         Ok((user.clone(), own.profile))
+    }
+
+    /// The user's identities, as far as registration and the HSS have told.
+    fn aliases(&self, user: &Identity, own: &Subscriber) -> Vec<Identity> {
+        let registered = self.presence.registration(user).map(|it| it.identities.clone());
+        [&registered.unwrap_or_default()[..], own.aliases.as_deref().unwrap_or(&[])].concat()
     }
 
     /// The user's profile as it is kept now, and the form that it is kept in.
@@ -135,12 +137,20 @@ impl SelfService {
         self.allowance.spend(user, Instant::now()).map_err(Refusal::TooFrequent)?;
         let (holder, held) = self.holder(user).await?;
         let permanent = self.permanent_groups(held.as_deref()).await;
+        let mut aliases = match self.subscribers.lookup(user) {
+            Lookup::Known(own) => self.aliases(user, &own),
+            Lookup::Pending | Lookup::Unavailable => self.aliases(user, &Subscriber::default()),
+        };
+        // Each MSP profile has forwarding of its own, which may lead to another.
+        if let Some(multiple) = held.as_deref().and_then(Profile::multiple) {
+            aliases.retain(|alias| multiple.serving(alias) == multiple.serving(user));
+        }
         // A wrong password is refused and yet counted, so the verdict travels beside the update.
         let verdict = Arc::new(Mutex::new(None));
         let (settings, owner, noted) = (self.settings.get(), user.clone(), verdict.clone());
         let change = move |documents: &mut Documents, plan: &Plan| {
             let (user, password, before) = (&owner, password.as_deref(), documents.clone());
-            let attempt = Attempt { user, password, settings: &settings, plan };
+            let attempt = Attempt { user, aliases: &aliases, password, settings: &settings, plan };
             let edit = |profile: &mut _| permanent.guard(profile, |it| edit(it, before.form, plan));
             let refusal = attempt.apply(documents, edit).err();
             let is_void = refusal.is_some() && *documents == before;

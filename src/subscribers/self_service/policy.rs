@@ -20,6 +20,8 @@ const TIR: &str = "terminating identity restriction";
 #[derive(Clone, Copy)]
 pub struct Attempt<'a> {
     pub user: &'a Identity,
+    /// The identities that share the user's services.
+    pub aliases: &'a [Identity],
     /// The barring password, if the user gave one.
     pub password: Option<&'a str>,
     pub settings: &'a Settings,
@@ -130,7 +132,7 @@ impl Attempt<'_> {
 
     fn objection(&self, profile: &Profile, to: &Address, target: &Identity) -> Option<BadTarget> {
         let (uri, plan, barring) = (to.uri(), self.plan, &profile.operator_barring);
-        if target == self.user {
+        if target == self.user || self.aliases.contains(target) {
             return Some(BadTarget::Own);
         }
         if plan.is_emergency(&uri, Location::Home) {

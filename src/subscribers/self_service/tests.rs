@@ -25,7 +25,8 @@ impl User {
         edit: impl FnOnce(&mut Profile) -> Result<(), Refusal>,
     ) -> Result<(), Refusal> {
         let user = &PLAN.parse("+15550100").unwrap();
-        Attempt { user, password, settings: &self.settings, plan: &PLAN }
+        let aliases = &[PLAN.parse("sip:alice@example.net").unwrap()];
+        Attempt { user, aliases, password, settings: &self.settings, plan: &PLAN }
             .apply(&mut self.documents, edit)
     }
 
@@ -82,6 +83,7 @@ fn a_new_target_is_checked_and_an_old_one_stays() {
     user.settings.forbidden_targets = vec!["+1555019".into(), "118".into()];
     for (target, why) in [
         ("555 0100", "own number"),
+        ("sip:alice@example.net", "own number"),
         ("911", "emergency number"),
         ("urn:service:sos", "emergency number"),
         ("+442079460000", "bars it"),
