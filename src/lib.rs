@@ -1,5 +1,6 @@
 //! An MMTEL application server for IMS. `docs/architecture.md` shows how the modules fit together.
 
+mod addresses;
 mod admin;
 mod call;
 mod cli;

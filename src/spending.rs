@@ -5,21 +5,21 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use dashmap::DashMap;
 use foldhash::fast::RandomState;
+use futures_util::future::BoxFuture;
 use tokio::sync::Notify;
 
 use crate::profile::Amount;
 use crate::services::charge::Account;
-use crate::subscribers::Answer;
 
 /// The accounts as the operator sees them, in one node's file or a cluster's Redis.
 pub trait Books: Send + Sync {
     fn of(&self, account: &Account) -> Amount;
 
     /// Starts them anew, and returns what each had spent. It is safely kept when this succeeds.
-    fn reset<'a>(&'a self, accounts: &'a [Account]) -> Answer<'a, Result<Vec<Amount>, String>>;
+    fn reset<'a>(&'a self, accounts: &'a [Account]) -> BoxFuture<'a, Result<Vec<Amount>, String>>;
 
     /// Likewise, but a failure to keep it is made up for in the background.
-    fn forget<'a>(&'a self, accounts: &'a [Account]) -> Answer<'a, ()>;
+    fn forget<'a>(&'a self, accounts: &'a [Account]) -> BoxFuture<'a, ()>;
 }
 
 #[derive(Debug, Default)]

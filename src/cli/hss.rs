@@ -10,9 +10,9 @@ use std::time::Duration;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::Outcome;
-use crate::config::Log;
 use crate::diameter::Origin;
 use crate::observe::log;
+use crate::observe::settings::Log;
 use crate::sh::Name;
 use crate::sh::hss::{self, Hss, Repository, Users};
 

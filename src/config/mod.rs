@@ -3,7 +3,6 @@
 mod environment;
 mod locate;
 mod network;
-mod output;
 mod reload;
 #[cfg(test)]
 mod tests;
@@ -18,13 +17,13 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use crate::numbering::{self, Plan};
+use crate::observe::settings::{Log, Records};
 use crate::services::{
     BarringSettings, DiversionSettings, HoldSettings, IdentitySettings, WaitingSettings,
 };
 use crate::subscribers::self_service;
 use crate::{admin, call, engine, media, message_waiting, services, sh, sip, store, trace, ut};
-pub use network::{Dns, Listen, Sip, Tcp, networks};
-pub use output::{Log, LogFormat, LogLevel, Records};
+pub use network::{Dns, Listen, Sip, Tcp};
 pub use reload::{Changes, Source};
 pub use tls::Tls;
 
@@ -99,7 +98,7 @@ impl Config {
         require(self.tls.is_some() || !self.sip.has_tls(), "sip.listen", problem)?;
         self.dns.check()?;
         network::check_overload(&self.overload)?;
-        self.records.check()?;
+        self.records.check().or_else(|(key, problem)| require(false, key, problem))?;
         let transports = self.sip.listen.iter().map(|listen| listen.transport);
         let cluster = self.cluster.check(self.store.redis.is_some(), transports);
         cluster.or_else(|(key, problem)| require(false, key, problem))?;

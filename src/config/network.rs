@@ -1,14 +1,15 @@
 //! The `[sip]`, `[tcp]`, `[dns]` and `[overload]` tables. config/mmtel.toml explains each key.
 
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::thread;
 use std::time::Duration;
 
 use ipnet::IpNet;
-use serde::{Deserialize, Deserializer, de};
+use serde::{Deserialize, Deserializer};
 
 use super::{Invalid, require, within};
+use crate::addresses::{list, networks};
 use crate::engine::OverloadSettings;
 use crate::sip::{MAX_MESSAGE, NextHop, T1, Transport, Uri, host_and_port, ip_address};
 
@@ -165,24 +166,6 @@ impl TryFrom<String> for Advertise {
         })?;
         Ok(Self { host: host.into(), port })
     }
-}
-
-/// A list of strings, each read by `parse`.
-fn list<'de, D: Deserializer<'de>, T>(
-    input: D,
-    example: &str,
-    parse: impl Fn(&str) -> Option<T>,
-) -> Result<Vec<T>, D::Error> {
-    let entry = |text: &String| {
-        parse(text).ok_or_else(|| de::Error::custom(format!("{text:?} is not like {example:?}")))
-    };
-    Vec::<String>::deserialize(input)?.iter().map(entry).collect()
-}
-
-pub fn networks<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<IpNet>, D::Error> {
-    list(input, "192.0.2.0/24", |text| {
-        text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from))
-    })
 }
 
 fn name_servers<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<SocketAddr>, D::Error> {

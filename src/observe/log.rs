@@ -13,8 +13,8 @@ use tracing::field::{Field, Visit};
 use tracing::level_filters::LevelFilter;
 use tracing::{Event, Level, Metadata, Subscriber, span};
 
+use super::settings::{Log, LogFormat};
 use super::spool::{Spool, Writer};
-use crate::config::{Log, LogFormat};
 use crate::current::Current;
 
 const CAPACITY: usize = 4 << 20;

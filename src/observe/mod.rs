@@ -6,6 +6,7 @@ mod metrics;
 mod record_line;
 mod records;
 mod rotation;
+pub mod settings;
 mod spool;
 
 use std::fmt::Display;

@@ -9,9 +9,9 @@ use prometheus::IntCounter;
 use tracing::{error, info};
 
 use super::rotation::{Files, Lost};
+use super::settings;
 use super::spool::{Spool, Writer};
 use super::{Metrics, record_line};
-use crate::config;
 use crate::engine::Record;
 use crate::engine::checkpoint::Recorded;
 
@@ -29,7 +29,7 @@ pub struct Records {
 impl Records {
     pub fn start(
         folder: PathBuf,
-        settings: &config::Records,
+        settings: &settings::Records,
         metrics: &Arc<Metrics>,
     ) -> io::Result<Self> {
         let (files, counts) = (Files::open(folder, settings)?, metrics.clone());

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use crate::config::Records;
+use super::settings::Records;
 
 pub const CURRENT: &str = "calls.jsonl";
 

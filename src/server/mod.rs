@@ -131,7 +131,9 @@ impl Server {
         let mut settings = config.engine(listeners.clone());
         settings.services.completion.ut_root = ut_roots.as_ref().and_then(|it| it.last().cloned());
         let plan = Arc::new(settings.plan.clone());
-        let redis = runtime.block_on(cluster::Redis::connect(&config.store, &registry))?;
+        let (url, tls) = (config.store.redis.clone(), config.store.redis_tls.clone());
+        let connecting = cluster::Redis::connect(url, tls, &config.store.redis_prefix, &registry);
+        let redis = runtime.block_on(connecting)?;
         let parts = (sockets.shards.len(), config.sh.is_some());
         let tracer = Tracer::new(&config.trace, parts, &settings, &registry)?;
         let hss = config

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
 
 use super::{Error, failed};
@@ -11,7 +12,6 @@ use crate::numbering::Identity;
 use crate::profile::Amount;
 use crate::services::charge::Account;
 use crate::spending::{Books, Spending};
-use crate::subscribers::Answer;
 
 const FORMAT: u32 = 1;
 
@@ -107,7 +107,7 @@ impl Books for Arc<SpendingFile> {
         self.spending.of(account)
     }
 
-    fn reset<'a>(&'a self, accounts: &'a [Account]) -> Answer<'a, Result<Vec<Amount>, String>> {
+    fn reset<'a>(&'a self, accounts: &'a [Account]) -> BoxFuture<'a, Result<Vec<Amount>, String>> {
         Box::pin(async move {
             let totals: Vec<_> = accounts.iter().map(|it| self.spending.reset(it)).collect();
             if self.saved().await {
@@ -120,7 +120,7 @@ impl Books for Arc<SpendingFile> {
         })
     }
 
-    fn forget<'a>(&'a self, accounts: &'a [Account]) -> Answer<'a, ()> {
+    fn forget<'a>(&'a self, accounts: &'a [Account]) -> BoxFuture<'a, ()> {
         accounts.iter().for_each(|account| _ = self.spending.reset(account));
         Box::pin(async { _ = self.saved().await })
     }

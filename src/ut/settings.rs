@@ -12,7 +12,7 @@ use crate::tls;
 pub struct Settings {
     pub listen: SocketAddr,
     pub root: String,
-    #[serde(deserialize_with = "crate::config::networks")]
+    #[serde(deserialize_with = "crate::addresses::networks")]
     pub trusted_proxies: Vec<IpNet>,
     pub digest: bool,
     pub requests_per_minute: u16,

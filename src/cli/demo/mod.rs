@@ -14,7 +14,8 @@ use std::{env, fs, thread};
 use serde_json::Value;
 
 use super::Outcome;
-use crate::config::{Config, LogLevel};
+use crate::config::Config;
+use crate::observe::settings::LogLevel;
 use crate::observe::{RECORDS_FILE, log};
 use crate::server::{self, Server};
 use phones::Phones;

@@ -14,6 +14,7 @@ use futures_util::future::{join_all, try_join_all};
 use jiff::Timestamp;
 use prometheus::{IntCounter, IntGauge};
 use tokio::sync::Notify;
+use futures_util::future::BoxFuture;
 
 use super::bulletin::Bulletin;
 use super::ledger::{Cell, Column, Ledger};
@@ -30,7 +31,6 @@ use crate::services::malicious::{Identification, LastCall};
 use crate::services::{Presence, Registration};
 use crate::sip::{Ids, Moment};
 use crate::spending::Books;
-use crate::subscribers::Answer;
 
 /// After one round of writes, changes gather this long for the next.
 const GATHERING: Duration = Duration::from_millis(20);
@@ -411,11 +411,11 @@ impl Books for Users {
         self.ledger.total(account)
     }
 
-    fn reset<'a>(&'a self, accounts: &'a [Account]) -> Answer<'a, Result<Vec<Amount>, String>> {
+    fn reset<'a>(&'a self, accounts: &'a [Account]) -> BoxFuture<'a, Result<Vec<Amount>, String>> {
         Box::pin(async { self.clear(accounts).await.map_err(|error| error.to_string()) })
     }
 
-    fn forget<'a>(&'a self, accounts: &'a [Account]) -> Answer<'a, ()> {
+    fn forget<'a>(&'a self, accounts: &'a [Account]) -> BoxFuture<'a, ()> {
         for (cell, figure) in accounts.iter().flat_map(|account| self.ledger.clearance(account).1) {
             self.ledger.raise(&cell, figure);
             self.note(Key::Spending(cell));

@@ -4,8 +4,6 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
-use super::{Invalid, within};
-
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Log {
@@ -64,8 +62,14 @@ impl Default for Records {
 }
 
 impl Records {
-    pub(super) fn check(&self) -> Result<(), Invalid> {
-        within("records.max_file_bytes", self.max_file_bytes, 1000..=1 << 40)?;
-        within("records.keep_files", self.keep_files, 1..=100_000)
+    /// The first key that is out of bounds, and why.
+    pub fn check(&self) -> Result<(), (&'static str, &'static str)> {
+        if !(1000..=1 << 40).contains(&self.max_file_bytes) {
+            Err(("records.max_file_bytes", "must be from 1000 to 1099511627776"))
+        } else if !(1..=100_000).contains(&self.keep_files) {
+            Err(("records.keep_files", "must be from 1 to 100000"))
+        } else {
+            Ok(())
+        }
     }
 }
