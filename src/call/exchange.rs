@@ -4,6 +4,7 @@
 //! share that state (RFC 3311 5.2, RFC 5407 3.3).
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::acknowledge::{Prack, RAck};
 use super::description::Description;
@@ -11,7 +12,9 @@ use super::end::EndId;
 use super::session_timer::{self, Terms};
 use super::{Call, Cause, Crossing, Event, Io, Sent};
 use crate::sip::syntax::{self, Params};
-use crate::sip::{ClientId, Content, Headers, Message, Method, Name, Request, Response, ServerId};
+use crate::sip::{
+    ClientId, Content, Headers, Ids, Message, Method, Name, Request, Response, ServerId,
+};
 
 const MAX_EXCHANGES: usize = 32;
 const MAX_REFERRALS: usize = 8;
@@ -58,6 +61,12 @@ fn refreshes_session(method: Method) -> bool {
 pub(super) fn refreshes_target(method: Method) -> bool {
     refreshes_session(method)
         || matches!(method, Method::Subscribe | Method::Notify | Method::Refer)
+}
+
+/// How long to wait after a 491. Whoever chose the Call-ID waits long (RFC 3261 14.1).
+pub fn glare_pause(ids: &mut Ids, is_long: bool) -> Duration {
+    let (least, spread) = if is_long { (2100, 1900) } else { (0, 2000) };
+    Duration::from_millis(least + ids.random() % spread)
 }
 
 fn retry_later(io: &mut Io<'_>) -> Response<'static> {

@@ -33,6 +33,7 @@ use crate::sip::{
     self, ClientId, Content, Lineage, Message, Method, Moment, Owner, Response, ServerId, Stack,
 };
 use end::{End, EndId};
+pub use exchange::glare_pause;
 use exchange::{Exchange, Referral};
 pub use local::Early;
 pub use own::{Sent, Taken, Whom};

@@ -3,10 +3,10 @@
 //! The new party is called first, and what they describe is offered to the party who stays. Until
 //! that is accepted nothing of the old connection changes, so a failure leaves nothing to undo.
 
-use std::time::Duration;
+
 
 use super::exchange::Exchange;
-use super::{Call, Crossing, Event, Io, LegId};
+use super::{Call, Crossing, Event, Io, LegId, glare_pause};
 use crate::sip::{Content, Headers, Message, Method, Moment, Name, Target, sdp};
 
 /// How often an offer that crosses the party's own is made again.
@@ -129,7 +129,7 @@ impl Call {
 
     /// Handles the final response to that offer.
     pub(super) fn reconnection_answered(&mut self, io: &mut Io<'_>, at: usize, response: &Message) {
-        let pause = Duration::from_millis(2100 + io.sip.ids.random() % 1900); // RFC 3261 14.1
+        let pause = glare_pause(&mut io.sip.ids, true);
         let Some(it) = self.reconnection() else { return };
         match response.status() {
             491 if it.glares < MAX_GLARES => {

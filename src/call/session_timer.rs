@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::description::Description;
 use super::end::End;
-use super::{Call, Cause, Crossing, Io, LegId, Settings};
+use super::{Call, Cause, Crossing, Io, LegId, Settings, glare_pause};
 use crate::saved::saved;
 use crate::sip::syntax::Params;
 use crate::sip::{Content, Headers, Message, Method, Moment, Name, Response, sdp};
@@ -232,10 +232,7 @@ impl Call {
         match response.status() {
             ..300 => self.pass_on_change(io, at, response),
             491 => {
-                // RFC 3261 14.1: whoever chose the Call-ID waits longer.
-                let (least, spread) =
-                    if end.leg == LegId::INCOMING { (0, 2000) } else { (2100, 1900) };
-                end.timer.due = now + Duration::from_millis(least + io.sip.ids.random() % spread);
+                end.timer.due = now + glare_pause(&mut io.sip.ids, end.leg != LegId::INCOMING);
                 end.timer.reoffer = response.method() == Method::Invite;
             }
             405 | 501 if response.method() == Method::Update && end.sdp.is_some() => {

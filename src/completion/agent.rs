@@ -11,7 +11,7 @@ use crate::numbering::Location;
 use crate::services::completion::{
     Identical, Invocation, Listed, Reply, Side, Standing, SubscribeVia, marked, marker,
 };
-use crate::services::{ANONYMOUS, ANONYMOUS_FROM, Outcome, SessionCase};
+use crate::services::{ANONYMOUS, ANONYMOUS_FROM, Outcome, SessionCase, new_charging};
 use crate::sip::syntax::{self, Params};
 use crate::sip::{
     self, Content, Dialog, Headers, Lineage, Message, Method, Moment, Name, NextHop, Owner,
@@ -252,7 +252,7 @@ impl User {
         let target = Target { uri: &uri, route: &route, max_forwards: 70 };
         let content = request
             .subscription(io, &target.next_hop(), lasts.as_secs() + EXPIRY_MARGIN)
-            .with(Name::PChargingVector, super::recall::charging(io).1);
+            .with(Name::PChargingVector, new_charging(&mut io.sip.ids, io.plan).1);
         let call_id = io.sip.ids.call_id(Lineage(0));
         io.sip.send(
             Owner(id),

@@ -10,7 +10,7 @@ use super::{Effect, Io, User, tag};
 use crate::call::{self, Call};
 use crate::numbering::Identity;
 use crate::services::completion::{RecallBy, marked, marker};
-use crate::services::{Outcome, SessionCase, sip_uri};
+use crate::services::{Outcome, SessionCase, new_charging, own_uri, sip_uri};
 use crate::sip::{
     self, Address, ClientId, Content, Headers, Lineage, Message, Moment, Name, Owner, Privacy,
     Target, Uri,
@@ -75,13 +75,6 @@ pub struct Recalled {
     pub listener: u8,
 }
 
-/// A new ICID, and a P-Charging-Vector with it.
-pub(super) fn charging(io: &mut Io<'_>) -> (String, String) {
-    let icid = format!("{:016x}{:016x}", io.sip.ids.random(), io.sip.ids.random());
-    let vector = format!("icid-value={icid};orig-ioi={}", io.plan.domain());
-    (icid, vector)
-}
-
 impl Recall {
     pub fn is_calling(&self) -> bool {
         self.step == Step::Calling
@@ -121,7 +114,8 @@ impl User {
     }
 
     fn send_recall(&mut self, io: &mut Io<'_>, at: usize, by: RecallBy, until: Moment) {
-        let ((icid, vector), request) = (charging(io), &mut self.requests[at]);
+        let ((icid, vector), request) =
+            (new_charging(&mut io.sip.ids, io.plan), &mut self.requests[at]);
         // The number of an MSP profile makes the phone ring as it does for that profile.
         let number = Address::parse(&request.call.asserted).filter(|_| request.call.profile != 0);
         let caller =
@@ -129,11 +123,8 @@ impl User {
         let kind = request.call.kind;
         let with_mode =
             |uri: &str| Uri::parse(uri).map_or_else(|| uri.to_owned(), |uri| marked(&uri, kind));
-        let (uri, route, us) = (
-            with_mode(&caller),
-            format!("<{}>", io.scscf),
-            format!("<sip:mmtel@{}>", io.plan.domain()),
-        );
+        let (uri, route, us) =
+            (with_mode(&caller), format!("<{}>", io.scscf), format!("<{}>", own_uri(io.plan)));
         let target = Target { uri: &uri, route: &route, max_forwards: 70 };
         let listener = io.sip.listener_towards(&target.next_hop(), 0);
         let content = Content::new()

@@ -7,7 +7,7 @@ use super::{Engine, Output, Report};
 use crate::numbering::Identity;
 use crate::profile::Lookup;
 use crate::services::completion::Notice;
-use crate::services::{Registration, indication, sip_uri};
+use crate::services::{Registration, indication, new_charging, own_uri, sip_uri};
 use crate::sip::{
     self, Content, Headers, Lineage, Message, Moment, Name, Owner, Request, Response, Scheme,
     Target, Timers, Uri, body,
@@ -162,18 +162,12 @@ impl Engine {
     /// Sends a MESSAGE of our own, with an ICID of its own (TS 24.229 5.7.3).
     pub(super) fn send_text(&mut self, user: &Identity, text: &str) {
         let (plan, ids) = (&self.settings.plan, &mut self.sip.ids);
-        let (uri, sender) = (sip_uri(user, plan), format!("<sip:mmtel@{}>", plan.domain()));
-        let vector = format!(
-            "icid-value={:016x}{:016x};orig-ioi={}",
-            ids.random(),
-            ids.random(),
-            plan.domain()
-        );
+        let (uri, sender) = (sip_uri(user, plan), format!("<{}>", own_uri(plan)));
         let content = Content::new()
             .with(Name::From, &sender)
             .with(Name::To, format!("<{uri}>"))
             .with(Name::PAssertedIdentity, &sender)
-            .with(Name::PChargingVector, vector)
+            .with(Name::PChargingVector, new_charging(ids, plan).1)
             .with_body("text/plain;charset=UTF-8", text.as_bytes());
         // The response must find this shard.
         let lineage =

@@ -23,9 +23,9 @@ use serde::Serialize;
 
 use crate::numbering::{Identity, Plan};
 use crate::profile::Lookup;
-use crate::services::{Decision, Outcome, Presence, Service};
+use crate::services::{Decision, Outcome, Presence, Service, warning};
 use crate::sip::notifier::Package;
-use crate::sip::{Message, Method, Moment, Name, Response, ServerId, Stack, Timers, syntax};
+use crate::sip::{Message, Method, Moment, Name, Response, ServerId, Stack, Timers};
 pub use settings::{Settings, Subscriptions};
 pub use summary::{Class, Count, MAX_BODY, Summary};
 
@@ -238,7 +238,7 @@ impl Io<'_> {
         match asker {
             Asker::Operator(reply) => self.answer(reply, Err(refusal)),
             Asker::Sip(id) => {
-                let warning = format!("399 {} {}", self.plan.domain(), syntax::quote(refusal.why));
+                let warning = warning(self.plan, refusal.why);
                 let mut response = Response::new(refusal.status).with(Name::Warning, warning);
                 if refusal.status == 415 {
                     response.content.add(Name::Accept, MessageSummary::MEDIA_TYPE);

@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::alerting_tone::{Stage, Tone};
 use super::completion::recalled::Hearing;
 use super::flexible_alerting::member;
-use super::{Action, Context, Steering, order};
+use super::{Action, Context, Steering, order, own_uri};
 use crate::call::{Early, Event, LegId};
 use crate::media::{self, Agreement, Command, Occasion, Prompt, StreamId, ToneModel};
 use crate::sip::sdp::{self, Direction};
@@ -58,6 +58,15 @@ impl Context<'_> {
             && self.state.setup().request.method() == Method::Invite
             && !member::is_called(self);
         if wanted { Action::Announce(prompt, Box::new(action)) } else { action }
+    }
+
+    /// An INVITE for a media server, which is told nothing of who the party is.
+    pub(super) fn to_media_server<'a>(&self, uri: &str, offer: Option<&[u8]>) -> Content<'a> {
+        let content = Content::new()
+            .with(Name::From, format!("<{}>", own_uri(self.around.plan)))
+            .with(Name::To, format!("<{uri}>"));
+        let Some(offer) = offer else { return content };
+        content.with_body("application/sdp", sdp::anonymous(offer).unwrap_or(offer.to_vec()))
     }
 
     /// A call has one stream at most.
@@ -184,11 +193,7 @@ impl Steering<'_> {
     pub(super) fn dial_media_server(&mut self, uri: &str, offer: &[u8]) -> Option<LegId> {
         // A phone offers an inactive stream until it has its bearer, which our ACK waits for anyway.
         let offer = String::from_utf8_lossy(offer).replace("a=inactive", "a=sendrecv").into_bytes();
-        let offer = sdp::anonymous(&offer).unwrap_or(offer);
-        let content = Content::new()
-            .with(Name::From, format!("<sip:mmtel@{}>", self.cx.around.plan.domain()))
-            .with(Name::To, format!("<{uri}>"))
-            .with_body("application/sdp", offer);
+        let content = self.cx.to_media_server(uri, Some(&offer));
         self.with_call(|call, io| {
             call.dial_aside(io, &Target { uri, route: "", max_forwards: 70 }, content)
         })

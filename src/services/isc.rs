@@ -1,11 +1,12 @@
 //! What every message owes the network, whatever the services: the charging vector (TS 24.229
-//! 5.7.1.2) and Feature-Caps (TS 24.173 5.2).
+//! 5.7.1.2), Feature-Caps (TS 24.173 5.2), and this server's name in what it says itself.
 
 use super::Context;
 use crate::call::{Crossing, LegId};
+use crate::numbering::Plan;
 use crate::saved::saved;
 use crate::sip::syntax::{self, Params};
-use crate::sip::{Content, Headers, Message, Method, Name, Uri};
+use crate::sip::{Content, Headers, Ids, Message, Method, Name, Uri};
 
 const FEATURE_CAPS: &str = "*;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mmtel\"";
 
@@ -13,6 +14,23 @@ const FEATURE_CAPS: &str = "*;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.
 pub fn loose_uri(scscf: &str) -> String {
     let loose = Uri::parse(scscf).is_some_and(|uri| uri.params.has("lr"));
     format!("{scscf}{}", if loose { "" } else { ";lr" })
+}
+
+/// The identity under which this server sends a request.
+pub fn own_uri(plan: &Plan) -> String {
+    format!("sip:mmtel@{}", plan.domain())
+}
+
+/// A Warning of ours (RFC 3261 20.43).
+pub fn warning(plan: &Plan, text: &str) -> String {
+    format!("399 {} {}", plan.domain(), syntax::quote(text))
+}
+
+/// A new ICID, and the P-Charging-Vector of a request of our own with it (TS 24.229 5.7.3).
+pub fn new_charging(ids: &mut Ids, plan: &Plan) -> (String, String) {
+    let icid = format!("{:016x}{:016x}", ids.random(), ids.random());
+    let vector = format!("icid-value={icid};orig-ioi={}", plan.domain());
+    (icid, vector)
 }
 
 /// The `icid-value` and `orig-ioi` that came with the request, as they were written.

@@ -50,7 +50,7 @@ use crate::sip::{
 pub use decision::{Decision, Outcome, Service};
 pub use diversion::indication;
 pub use identity::{ANONYMOUS, ANONYMOUS_FROM};
-pub use isc::loose_uri;
+pub use isc::{loose_uri, new_charging, own_uri, warning};
 pub use presence::{Presence, Registration, partner_key};
 pub use profiles::Settings as ProfilesSettings;
 pub use served::{Served, SessionCase, sip_uri};
@@ -450,8 +450,7 @@ impl Context<'_> {
         }
     }
 
-    /// A Warning of ours (RFC 3261 20.43).
     fn warning(&self, text: &str) -> String {
-        format!("399 {} {}", self.around.plan.domain(), crate::sip::syntax::quote(text))
+        warning(self.around.plan, text)
     }
 }

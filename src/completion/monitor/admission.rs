@@ -7,7 +7,7 @@ use super::{Entry, State};
 use crate::numbering::{Identity, Location, Plan};
 use crate::profile::{self, Facts, Lookup, Party, Profile, Verdict};
 use crate::services::completion::{Kind, Listed, Side, callers_of, mode_of, ticket};
-use crate::services::{Outcome, Presence, SessionCase, partner_key};
+use crate::services::{Outcome, Presence, SessionCase, partner_key, warning};
 use crate::sip::{Dialog, Headers, Message, Method, Name, Privacy, Response, ServerId, Stack};
 
 /// A SUBSCRIBE that has yet to be answered.
@@ -187,8 +187,7 @@ fn deny(
     request: &Message,
     (status, why): (u16, &'static str),
 ) {
-    let warning = format!("399 {} \"{why}\"", io.plan.domain());
-    io.sip.respond(id, &Response::new(status).with(Name::Warning, warning));
+    io.sip.respond(id, &Response::new(status).with(Name::Warning, warning(io.plan, why)));
     let (case, kind) = (SessionCase::Terminating, kind_of(request));
     io.decide(callee, case, kind, "TS 24.642 4.5.4.3.2.2", Outcome::Refused, why);
 }

@@ -12,7 +12,7 @@ use crate::call::{Early, LegId};
 use crate::media;
 use crate::services::facts::Other;
 use crate::services::{Outcome, SessionCase, Steering, order, sip_uri};
-use crate::sip::{Content, Headers, Message, Method, Name, Response, ServerId, Target, sdp};
+use crate::sip::{Content, Headers, Message, Method, Name, Response, ServerId, Target};
 
 /// For a caller to reserve their bearer.
 const RESERVED_WITHIN: Duration = Duration::from_secs(30);
@@ -116,7 +116,7 @@ impl Steering<'_> {
         let mixer = room.mixer.clone();
         self.cx.state.conference.iter_mut().for_each(|part| part.room = room.clone());
         if let Some(uri) = mixer {
-            let mut content = self.to_mixer(&uri, request.sdp());
+            let mut content = self.cx.to_media_server(&uri, request.sdp());
             for name in [Name::Supported, Name::Allow] {
                 content.copy(&request, name);
             }
@@ -199,17 +199,6 @@ impl Steering<'_> {
         }
     }
 
-    /// An INVITE for the external mixer, which is told nothing of who the participant is.
-    pub(super) fn to_mixer<'a>(&self, uri: &str, offer: Option<&[u8]>) -> Content<'a> {
-        let content = Content::new()
-            .with(Name::From, format!("<sip:mmtel@{}>", self.cx.around.plan.domain()))
-            .with(Name::To, format!("<{uri}>"));
-        let offer = offer.map(|offer| sdp::anonymous(offer).unwrap_or(offer.to_vec()));
-        offer
-            .into_iter()
-            .fold(content, |content, offer| content.with_body("application/sdp", offer))
-    }
-
     pub(super) fn await_mixer(&mut self, stage: Stage, leg: Option<LegId>) {
         self.cx.state.conference.iter_mut().for_each(|part| part.mixer = leg);
         self.advance(stage, Some(PATIENCE));
@@ -251,7 +240,7 @@ impl Steering<'_> {
         let mixer = self.cx.state.conference.as_ref().and_then(|part| part.room.mixer.clone());
         match (mixer, answer.sdp()) {
             (Some(uri), Some(offer)) => {
-                let content = self.to_mixer(&uri, Some(offer));
+                let content = self.cx.to_media_server(&uri, Some(offer));
                 let target = Target { uri: &uri, route: "", max_forwards: 70 };
                 self.with_call(|call, io| call.take_in(io, leg, answer));
                 let mixer = self.with_call(|call, io| call.dial_aside(io, &target, content));

@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use super::{INVITING, Part, Party, Room, Stage, Word, decision, introduce};
-use crate::call::LegId;
+use crate::call::{LegId, glare_pause};
 use crate::numbering::Identity;
 use crate::services::emergency::Exemption;
 use crate::services::{Outcome, Steering, hold};
@@ -35,8 +35,10 @@ impl Steering<'_> {
         self.cx.report(Word::Proceeding);
         hold::forget(&mut self.cx);
         let Some(uri) = mixer else { return self.offer_move() };
-        let (content, target) =
-            (self.to_mixer(&uri, None), Target { uri: &uri, route: "", max_forwards: 70 });
+        let (content, target) = (
+            self.cx.to_media_server(&uri, None),
+            Target { uri: &uri, route: "", max_forwards: 70 },
+        );
         match self.with_call(|call, io| call.reconnect(io, participant, &target, content)) {
             None => self.stay(491),
             leg => self.await_mixer(stage, leg),
@@ -89,7 +91,7 @@ impl Steering<'_> {
         };
         match response.status() {
             491 => {
-                let pause = Duration::from_millis(2100 + self.sip.ids.random() % 1900); // RFC 3261 14.1
+                let pause = glare_pause(&mut self.sip.ids, true);
                 self.advance(Stage::Moving { holder, offer: None, tries }, Some(pause));
             }
             status @ 300.. => self.stay(status),

@@ -1,8 +1,8 @@
 //! PN access control: TS 24.259 10.2, TS 23.259 7.1.
 
 use super::super::served::sip_uri;
-use super::super::{Action, Context, Outcome, Service};
-use super::{Purpose, decide, detour, is_own, network, obstacle, our_uri};
+use super::super::{Action, Context, Outcome, Service, own_uri};
+use super::{Purpose, decide, detour, is_own, network, obstacle};
 use crate::numbering::Identity;
 use crate::profile::Address;
 use crate::sip::{Headers, Message, Name, Response, Uri, syntax};
@@ -29,7 +29,7 @@ pub fn on_arrival(cx: &mut Context<'_>) -> Option<Action> {
         "the caller is in the personal network"
     } else if control.allow.iter().any(calls) {
         "the caller is on the list"
-    } else if callers.contains(&Identity::from_stored(&our_uri(cx))) {
+    } else if callers.contains(&Identity::from_stored(&own_uri(plan))) {
         cx.skip(Service::PersonalNetwork, CLAUSE, "the text is this server's own");
         return None;
     } else {

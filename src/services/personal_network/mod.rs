@@ -11,7 +11,7 @@ use super::completion::remove_markers;
 use super::facts::Other;
 use super::identity::{Secret, restricts_by_default};
 use super::served::sip_uri;
-use super::{Action, Context, Decision, Outcome, Service, Steering, diversion, order};
+use super::{Action, Context, Decision, Outcome, Service, Steering, diversion, order, own_uri};
 use crate::call::{Crossing, LegId};
 use crate::numbering::Identity;
 use crate::profile::{Address, PersonalNetwork};
@@ -70,11 +70,6 @@ fn network<'a>(cx: &'a Context<'_>) -> Option<&'a PersonalNetwork> {
 
 fn is_own(cx: &Context<'_>, identity: &Identity) -> bool {
     cx.state.served == *identity || cx.state.aliases().any(|alias| alias == identity)
-}
-
-/// The name under which this server sends a request.
-fn our_uri(cx: &Context<'_>) -> String {
-    format!("sip:mmtel@{}", cx.around.plan.domain())
 }
 
 fn decide(cx: &mut Context<'_>, clause: &'static str, outcome: Outcome, why: impl Into<String>) {
@@ -140,7 +135,7 @@ impl Context<'_> {
     /// Makes the caller's request one for the device (TS 24.259 9.3.1), which goes out on this leg.
     /// Returns its Request-URI.
     pub(super) fn take_detour(&mut self, leg: LegId, content: &mut Content<'_>) -> Option<String> {
-        let from = format!("<{}>", our_uri(self));
+        let from = format!("<{}>", own_uri(self.around.plan));
         let detour = self.state.detour.as_mut()?;
         detour.leg = Some(leg);
         detour.history.apply(content);
