@@ -9,12 +9,15 @@ mod drain;
 mod foci;
 mod gate;
 mod interface;
+mod ledger;
 mod messages;
 mod overload;
 mod queues;
 mod record;
 mod register;
 mod session;
+mod sort;
+mod texts;
 mod transfers;
 
 use std::collections::{HashMap, VecDeque};
@@ -52,7 +55,7 @@ pub struct Engine {
     timers: Timers<Owner>,
     /// The sessions that wait for each profile. One fetch serves them all.
     fetching: HashMap<Identity, Vec<Owner>>,
-    reminders: register::Reminders,
+    reminders: texts::Reminders,
     gate: gate::Gate,
     drain: drain::Drain,
     checkpoints: checkpoint::Checkpoints,
@@ -103,7 +106,7 @@ impl Engine {
             calls: 0,
             timers: Timers::default(),
             fetching: HashMap::new(),
-            reminders: register::Reminders::default(),
+            reminders: texts::Reminders::default(),
             events: VecDeque::new(),
             notes: Notes::default(),
             outputs: Vec::new(),

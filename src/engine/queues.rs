@@ -3,10 +3,9 @@
 
 use std::sync::Arc;
 
-use super::cluster::{Answer, Estate, Mail};
+use super::cluster::Answer;
 use super::interface::Parcel;
-use super::session::Stimulus;
-use super::{Engine, Handover, Output, Report, Trouble};
+use super::{Engine, Output, Report, Trouble};
 use crate::completion::{self, Desk, Effect, Io};
 use crate::message_waiting::is_for_accounts;
 use crate::services::SessionCase;
@@ -56,33 +55,6 @@ impl Engine {
 
     pub(super) fn tell_queues(&mut self, notice: Notice) {
         self.post(QUEUE_SHARD, Parcel::Notice(notice));
-    }
-
-    /// Even a parcel for this shard waits until the session that sent it is back in its place.
-    pub(super) fn post(&mut self, shard: usize, parcel: Parcel) {
-        if shard == self.shard.index {
-            self.parcels.push_back(parcel);
-        } else {
-            self.outputs.push(Output::Handover { shard, message: Box::new(Handover(parcel)) });
-        }
-    }
-
-    pub(super) fn unpack(&mut self, parcel: Parcel) {
-        match parcel {
-            Parcel::Message(arrival) => self.sort(*arrival),
-            Parcel::Transfer(letter) => self.read_letter(*letter),
-            Parcel::Notice(notice) if self.serves_queues() => {
-                self.with_desk(|desk, io| desk.notice(io, notice))
-            }
-            Parcel::Notice(notice) => self.mail(Estate::QUEUES, &Mail::notice(notice), None),
-            Parcel::Conference(letter) => self.open_letter(*letter),
-            Parcel::Answer(call, Answer::Queues(reply)) => {
-                self.stimulate(call, Stimulus::Reply(reply))
-            }
-            Parcel::Answer(call, Answer::Traced(consulted)) => {
-                self.stimulate(call, Stimulus::Consulted(consulted))
-            }
-        }
     }
 
     /// Takes a request outside a dialog that [is for the queues](Self::is_for_queues).

@@ -24,6 +24,7 @@ mod isc;
 pub mod malicious;
 mod operator_barring;
 mod order;
+mod passing;
 mod personal_network;
 mod presence;
 mod profiles;

@@ -7,8 +7,8 @@ use std::time::Duration;
 use super::fading::Fading;
 use super::{Estate, Mail, Membership, Post};
 use crate::conference;
-use crate::engine::admit::REFERENCES;
 use crate::engine::interface::{Arrival, Parcel};
+use crate::engine::sort::REFERENCES;
 use crate::engine::{Engine, Output};
 use crate::sip::syntax::Params;
 use crate::sip::{

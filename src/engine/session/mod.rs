@@ -1,28 +1,27 @@
 //! A call, or a request that is passed on, together with its services: the unit that an input goes
 //! to, and that a panic ends.
 
+mod open;
+mod profile;
+
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::checkpoint::{Recorded, Resumption, Standing};
-use super::record::Ledger;
+use super::ledger::Ledger;
 use super::{Decided, Engine, Now, Output, Report, Trouble};
 use crate::call::{Call, Cause, LegId};
-use crate::completion::Recalled;
 use crate::media;
 use crate::numbering::Identity;
-use crate::profile::{Lookup, Subscriber};
+use crate::profile::Lookup;
 use crate::saved::{Reader, Saved, Writer};
 use crate::services::codes::Updated;
 use crate::services::completion::Reply;
-use crate::services::conference::{Invitation, Order};
+use crate::services::conference::Order;
 use crate::services::transfer::Consulted;
-use crate::services::{Context, Notes, Served, SessionCase, State, Steering, Surroundings};
-use crate::sip::{self, Flow, Message, Method, Moment, Owner, Response, ServerId};
-
-/// A profile that takes longer counts as unavailable.
-const PROFILE_PATIENCE: Duration = Duration::from_secs(10);
+use crate::services::{Context, Notes, State, Steering, Surroundings};
+use crate::sip::{self, Flow, Message, Moment, Owner, Response, ServerId};
+pub(super) use profile::under_any_alias;
 
 #[derive(Debug)]
 pub(super) struct Session {
@@ -136,32 +135,6 @@ impl Session {
     }
 }
 
-/// A profile stored under any of a user's identities serves them all. `None` if it is unavailable.
-///
-/// An error names the identity whose profile has yet to be fetched.
-pub(super) fn under_any_alias<'a>(
-    look_up: impl Fn(&Identity) -> Lookup,
-    user: &'a Identity,
-    aliases: impl Iterator<Item = &'a Identity>,
-) -> Result<Option<Subscriber>, &'a Identity> {
-    let mut own: Option<Subscriber> = None;
-    for identity in [user].into_iter().chain(aliases.filter(|alias| *alias != user)) {
-        let found = match look_up(identity) {
-            Lookup::Known(found) => found,
-            Lookup::Pending => return Err(identity),
-            Lookup::Unavailable => return Ok(None),
-        };
-        match &mut own {
-            Some(own) => (own.profile, own.stored_under) = (found.profile, Some(identity.clone())),
-            None => own = Some(found),
-        }
-        if own.as_ref().is_some_and(|own| own.profile.is_some()) {
-            break;
-        }
-    }
-    Ok(own)
-}
-
 /// Makes each decision known, and enters it in the call's records.
 fn publish(
     notes: &mut Notes,
@@ -187,79 +160,6 @@ impl Engine {
         Now { moment: self.sip.now(), wall: self.wall }
     }
 
-    /// `prepare` sees the services before they begin.
-    pub(super) fn open(
-        &mut self,
-        id: ServerId,
-        flow: Flow,
-        request: Arc<Message>,
-        served: Served,
-        route: String,
-        prepare: impl FnOnce(&mut State),
-    ) {
-        let mut owner = self.sip.ids.owner();
-        // With a prefix there are only 48 random bits, which a busy node draws twice now and then.
-        while self.cluster.is_some() && self.sessions.contains_key(&owner) {
-            owner = self.sip.ids.owner();
-        }
-        let work = if request.method() == Method::Invite {
-            self.calls += 1;
-            let ledger = Ledger::new(&request, self.now(), &mut self.outputs);
-            Work::Call(Call::new(&mut self.sip, owner, id, flow, request.clone()), ledger)
-        } else {
-            self.sip.adopt(id, owner);
-            Work::Passing(id)
-        };
-        let registration = self.presence.registration(&served.identity);
-        let mut services = State::new(owner, flow.listener, served, request, route, registration);
-        prepare(&mut services);
-        self.start(owner, work, services);
-    }
-
-    /// Starts the completion call of a caller who has answered our recall.
-    pub(super) fn open_recalled(
-        &mut self,
-        Recalled { user, call, invite, route, listener }: Recalled,
-    ) {
-        self.calls += 1;
-        let (owner, registration) = (call.id(), self.presence.registration(&user));
-        let work = Work::Call(call, Ledger::new(&invite, self.now(), &mut self.outputs));
-        let served =
-            Served { case: SessionCase::Originating, identity: user, registered: Some(true) };
-        self.start(owner, work, State::new(owner, listener, served, invite, route, registration));
-    }
-
-    /// Starts a call that a conference makes for its creator, whose profile it has already.
-    pub(super) fn open_invited(
-        &mut self,
-        Invitation { owner, room, user, rights, invite }: Invitation,
-    ) {
-        self.calls += 1;
-        let (registration, route) =
-            (self.presence.registration(&user), format!("<{};orig>", self.scscf_uri()));
-        let work =
-            Work::Call(Call::unasked(owner, invite.clone()), Ledger::unasked(&invite, self.now()));
-        let served =
-            Served { case: SessionCase::Originating, identity: user, registered: Some(true) };
-        let dial = Stimulus::Focus(room.id, Box::new(Order::Dial));
-        let services =
-            State::new(owner, 0, served, invite, route, registration).invited(room, rights);
-        let session = Session { work, services, armed: Moment::NEVER, profile_due: Moment::NEVER };
-        self.run(owner, Box::new(session), dial);
-    }
-
-    fn start(&mut self, owner: Owner, work: Work, services: State) {
-        let profile_due = self.sip.now() + PROFILE_PATIENCE;
-        if let (true, Work::Call(_, ledger)) = (self.reports_beginnings, &work) {
-            self.outputs.extend(ledger.began(&services).map(Report::Began).map(Output::Report));
-        }
-        self.run(
-            owner,
-            Box::new(Session { work, services, armed: Moment::NEVER, profile_due }),
-            Stimulus::Arrival,
-        );
-    }
-
     pub(super) fn stimulate(&mut self, owner: Owner, stimulus: Stimulus) {
         if let Some(mut session) = self.sessions.remove(&owner) {
             session.warm();
@@ -268,13 +168,6 @@ impl Engine {
             }
             self.run(owner, session, stimulus);
         }
-    }
-
-    pub(super) fn fetch(&mut self, identity: &Identity, waiter: Option<Owner>) {
-        if !self.fetching.contains_key(identity) {
-            self.outputs.push(Output::Fetch(identity.clone()));
-        }
-        self.fetching.entry(identity.clone()).or_default().extend(waiter);
     }
 
     /// Drops a session, and gives back only what it holds on this node.
@@ -370,44 +263,6 @@ impl Engine {
             notes,
         };
         (Context { state, around }, Rest { sip, settings, events, outputs })
-    }
-
-    /// Whether the services can begin now, and if so whether the profile is unavailable.
-    fn await_profile(
-        &mut self,
-        owner: Owner,
-        session: &mut Session,
-        stimulus: &Stimulus,
-    ) -> Option<bool> {
-        let fetched = match stimulus {
-            _ if session.profile_due == Moment::NEVER => return None,
-            Stimulus::Arrival if self.context(&mut session.services).0.passes_unserved() => {
-                session.profile_due = Moment::NEVER;
-                return Some(false);
-            }
-            Stimulus::Arrival => None,
-            Stimulus::Profile(identity, lookup) => Some((identity, lookup)),
-            Stimulus::Time if session.profile_due <= self.sip.now() => {
-                Some((&session.services.served, &Lookup::Unavailable))
-            }
-            _ => return None,
-        };
-        let look_up = |identity: &Identity| match fetched {
-            Some((named, lookup)) if named == identity => lookup.clone(),
-            _ => self.directory.lookup(identity),
-        };
-        let subscriber =
-            match under_any_alias(look_up, &session.services.served, session.services.aliases()) {
-                Ok(subscriber) => subscriber,
-                Err(identity) => {
-                    self.fetch(identity, Some(owner));
-                    return None;
-                }
-            };
-        let unavailable = subscriber.is_none();
-        subscriber.into_iter().for_each(|subscriber| session.services.serve(subscriber));
-        session.profile_due = Moment::NEVER;
-        Some(unavailable)
     }
 
     /// True if the session is over.

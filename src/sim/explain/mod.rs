@@ -1,26 +1,25 @@
 //! What would happen to a call, found by placing it in the simulator.
 
-use std::fmt::Write;
+mod overlay;
+mod report;
+
 use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Entry, Phone, SERVER, Simulator, offer, relocated};
-use crate::engine::{
-    Decision, Directory, Now, Output, Presence, Report, Service, SessionCase, Settings,
-};
+use super::{Phone, Simulator, offer, relocated};
+use crate::engine::{Decision, Directory, Now, Presence, SessionCase, Settings};
 use crate::ladder::Ladder;
 use crate::numbering::{Identity, Plan};
 use crate::presence;
-use crate::profile::{Amount, Form, Lookup, Subscriber};
-use crate::services::charge::Account;
-use crate::services::completion::Queues;
-use crate::services::malicious::LastCall;
-use crate::services::{Registration, codes};
-use crate::sip::{Content, Dialog, Event, Headers, Method, Moment, Name, Response, Uri, syntax};
+use crate::profile::{Form, Lookup, Subscriber};
+use crate::services::codes;
+use crate::sip::{Content, Dialog, Event, Method, Name, Response, Uri, syntax};
 use crate::subscribers::self_service;
+use overlay::Overlay;
+use report::{describe, ladder, passes, result};
 
 /// Beyond every timer that decides a call.
 const LONGEST_CALL: Duration = Duration::from_secs(25 * 3600);
@@ -93,62 +92,6 @@ pub struct Pass {
     pub session_case: SessionCase,
     pub has_profile: bool,
     pub decisions: Vec<Decision>,
-}
-
-/// The live registrations and spending, under a busy state and charges of the simulator's own.
-struct Overlay(Arc<dyn Presence>, presence::Local);
-
-impl Presence for Overlay {
-    fn registration(&self, user: &Identity) -> Option<Arc<Registration>> {
-        // The question says whether the callee is registered.
-        self.0
-            .registration(user)
-            .map(|live| Arc::new(Registration { ended: false, ..(*live).clone() }))
-    }
-
-    fn register(&self, registration: Registration, now: Moment) -> bool {
-        self.1.register(registration, now)
-    }
-
-    fn engage(&self, user: &Identity, call: u64) {
-        self.1.engage(user, call);
-    }
-
-    fn answer(&self, user: &Identity, call: u64, partner: u64) {
-        self.1.answer(user, call, partner);
-    }
-
-    fn talks_to(&self, user: &Identity, partner: u64) -> bool {
-        self.1.talks_to(user, partner)
-    }
-
-    fn queues(&self, user: &Identity) -> Option<Arc<Queues>> {
-        self.1.queues(user)
-    }
-
-    fn publish(&self, user: &Identity, queues: Option<Arc<Queues>>) {
-        self.1.publish(user, queues);
-    }
-
-    fn release(&self, user: &Identity, call: u64) {
-        self.1.release(user, call);
-    }
-
-    fn swap_last_call(&self, user: &Identity, call: Option<LastCall>) -> Option<LastCall> {
-        self.1.swap_last_call(user, call)
-    }
-
-    fn spent(&self, account: &Account) -> Amount {
-        self.0.spent(account).plus(self.1.spent(account))
-    }
-
-    fn spend(&self, account: &Account, amount: Amount, limit: Option<Amount>) -> bool {
-        self.1.spend(account, amount, limit.map(|limit| limit.minus(self.0.spent(account))))
-    }
-
-    fn calls(&self, user: &Identity, more: &mut dyn FnMut(u64) -> bool) {
-        self.1.calls(user, more);
-    }
 }
 
 /// What follows any prefixes such as `#31#` and `*592#`.
@@ -309,105 +252,5 @@ fn play(
                 }
             }
         }
-    }
-}
-
-fn passes(sim: &Simulator, has_profile: &dyn Fn(&Identity) -> bool) -> Vec<Pass> {
-    let mut passes: Vec<Pass> = Vec::new();
-    for (_, entry) in &sim.log {
-        match entry {
-            Entry::Message { to: SERVER, message, .. } if message.method() == Method::Invite => {
-                let Some(served) = message.address(Name::PServedUser) else { continue };
-                let user = sim.scscf.plan.identity(&served.uri);
-                let session_case = if served.params.is("sescase", "orig") {
-                    SessionCase::Originating
-                } else {
-                    SessionCase::Terminating
-                };
-                passes.push(Pass {
-                    served_user: user.short(),
-                    session_case,
-                    has_profile: has_profile(&user),
-                    decisions: Vec::new(),
-                });
-            }
-            Entry::Output(Output::Report(Report::Decided(decided))) => {
-                // With MSP, the served user becomes the number of the call's profile.
-                if let (Service::Profiles, Some(pass)) =
-                    (decided.decision.service, passes.last_mut())
-                {
-                    pass.served_user = decided.served.short();
-                }
-                let is_its = |pass: &&mut Pass| {
-                    pass.served_user == decided.served.short() && pass.session_case == decided.case
-                };
-                if let Some(pass) = passes.iter_mut().rev().find(is_its) {
-                    pass.decisions.push(decided.decision.clone());
-                }
-            }
-            _ => {}
-        }
-    }
-    passes
-}
-
-/// What the caller of a dial code is told, from the Warning of their final response.
-fn result_of_code<'a>(sim: &'a Simulator, passes: &[Pass]) -> Option<&'a str> {
-    passes.first()?.decisions.iter().find(|decision| decision.service == Service::DialCode)?;
-    sim.log.iter().find_map(|(_, entry)| match entry {
-        Entry::Message { message, .. } => message.header(Name::Warning)?.split('"').nth(1),
-        Entry::Output(_) => None,
-    })
-}
-
-fn ladder(sim: &Simulator) -> Ladder {
-    const US: &str = "mmtel";
-    let name = |address| {
-        sim.phones
-            .iter()
-            .find(|phone| phone.address == address)
-            .map_or(US.into(), |phone| phone.user.short())
-    };
-    let mut ladder = Ladder::new([&sim.phones[0].user.short(), US]);
-    let mut last = sim.epoch.0;
-    for (at, entry) in &sim.log {
-        if let Entry::Message { from, to, message } = entry
-            && from != to
-            && message.status() != 100
-        {
-            if *at - last >= TALK {
-                ladder.note(US, &format!("{} s later", (*at - last).as_secs_f32().round()));
-            }
-            ladder.message(&name(*from), &name(*to), message);
-            last = *at;
-        }
-    }
-    ladder
-}
-
-fn describe(ladder: &Ladder, passes: &[Pass], result: &str) -> String {
-    let mut text = ladder.to_string();
-    for pass in passes {
-        let profile = if pass.has_profile { "" } else { ", default profile" };
-        let _ = writeln!(text, "\n{} ({}{profile})", pass.served_user, pass.session_case.as_str());
-        for decision in &pass.decisions {
-            let _ = writeln!(text, "  {decision}");
-        }
-    }
-    format!("{text}\n{result}\n")
-}
-
-fn result(sim: &Simulator, passes: &[Pass], status: u16, answered_by: Option<&Identity>) -> String {
-    match answered_by {
-        Some(user) => format!("The call is answered by {}.", user.short()),
-        None if let Some(result) = result_of_code(sim, passes) => {
-            let verb = if status == codes::DONE { "works" } else { "is refused" };
-            format!("The code {verb}: {result}\nNothing has been changed.")
-        }
-        None if status == 200 => "The call is answered by the server.".into(),
-        None => format!(
-            "The call fails with {status} {}.",
-            String::from_utf8_lossy(Response::new(status).phrase)
-        ),
     }
 }
