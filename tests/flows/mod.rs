@@ -24,6 +24,7 @@ mod hold_server;
 mod identity;
 mod in_dialog;
 mod isc;
+mod layers;
 mod malicious;
 mod manual;
 mod message_waiting;
