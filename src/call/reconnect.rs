@@ -3,8 +3,6 @@
 //! The new party is called first, and what they describe is offered to the party who stays. Until
 //! that is accepted nothing of the old connection changes, so a failure leaves nothing to undo.
 
-
-
 use super::exchange::Exchange;
 use super::{Call, Crossing, Event, Io, LegId, glare_pause};
 use crate::sip::{Content, Headers, Message, Method, Moment, Name, Target, sdp};

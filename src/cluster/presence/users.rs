@@ -10,11 +10,10 @@ use std::time::Duration;
 use dashmap::DashMap;
 use foldhash::fast::RandomState;
 use foldhash::{HashMap, HashSet};
-use futures_util::future::{join_all, try_join_all};
+use futures_util::future::{BoxFuture, join_all, try_join_all};
 use jiff::Timestamp;
 use prometheus::{IntCounter, IntGauge};
 use tokio::sync::Notify;
-use futures_util::future::BoxFuture;
 
 use super::bulletin::Bulletin;
 use super::ledger::{Cell, Column, Ledger};
