@@ -22,7 +22,8 @@ class Result:
     def markdown(self) -> str:
         heading, *rows = (f"| {' | '.join(row)} |" for row in self.table)
         verdicts = [f"- {'Met' if met else 'MISSED'}: {it}." for it, met in self.targets.items()]
-        steal = max((run["steal_percent"] for run in self.figures.get("runs", [])), default=0)
+        runs = self.figures.get("runs", [])
+        steal = max((run.get("steal_percent", 0) for run in runs), default=0)
         if steal > 1:
             verdicts.append(f"- Noisy: the hypervisor withheld up to {steal}% of the time.")
         return "\n".join([heading, "|---" * len(self.table[0]) + "|", *rows, "", *verdicts, ""])
