@@ -1,9 +1,10 @@
 //! A request outside a dialog: it is refused or answered here, or else given to whatever serves it.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use super::session::Stimulus;
-use super::{Engine, QUEUE_SHARD, SessionCase};
+use super::{Engine, QUEUE_SHARD, Report, SessionCase, Trouble};
 use crate::call::Call;
 use crate::conference::is_for_focus;
 use crate::numbering::Location;
@@ -31,8 +32,18 @@ const SUPPORTED: [&str; 9] = [
 const PROXY_EXTENSIONS: [&str; 2] = ["privacy", "sec-agree"];
 
 impl Engine {
-    /// Takes a request outside a dialog.
+    /// Takes a request outside a dialog. Its transaction has no owner yet that a timer would end.
     pub(super) fn admit(&mut self, id: ServerId, flow: Flow, request: &Arc<Message>) {
+        if catch_unwind(AssertUnwindSafe(|| self.place(id, flow, request))).is_err() {
+            let cause = "a request was refused";
+            self.report(Report::Trouble { kind: Trouble::Panic, source: None, cause });
+            self.sip.respond(id, &Response::new(500));
+        }
+    }
+
+    fn place(&mut self, id: ServerId, flow: Flow, request: &Arc<Message>) {
+        #[cfg(all(debug_assertions, not(fuzzing)))]
+        super::session::panic_if_asked(request);
         if is_for_focus(request, &self.sip) {
             return self.ask_focus(id, request);
         }

@@ -268,7 +268,9 @@ impl Engine {
     /// True if the session is over.
     fn step(&mut self, owner: Owner, session: &mut Session, stimulus: Stimulus) -> bool {
         #[cfg(all(debug_assertions, not(fuzzing)))]
-        panic_on_request(&stimulus);
+        if let Stimulus::Sip(sip::Event::Request { request, .. }) = &stimulus {
+            panic_if_asked(request);
+        }
         let (begins, now) = (self.await_profile(owner, session, &stimulus), self.now());
         let (mut cx, Rest { sip, settings, events, outputs }) = self.context(&mut session.services);
         let (call, ledger) = match &mut session.work {
@@ -326,10 +328,8 @@ impl Engine {
 
 /// Lets a test of the debug build see what a bug in one call would do.
 #[cfg(all(debug_assertions, not(fuzzing)))]
-fn panic_on_request(stimulus: &Stimulus) {
-    if let Stimulus::Sip(sip::Event::Request { request, .. }) = stimulus {
-        assert!(request.method_name() != "MMTEL-PANIC", "a test has asked for this");
-    }
+pub(super) fn panic_if_asked(request: &sip::Message) {
+    assert!(request.method_name() != "MMTEL-PANIC", "a test has asked for this");
 }
 
 /// The parts of the engine that a session needs besides its [`Context`].
