@@ -284,8 +284,12 @@ impl Dispatch {
         let pending = self.unposted.iter_mut().zip(&*self.mailboxes);
         for (letters, mailbox) in pending.filter(|(letters, _)| !letters.is_empty()) {
             mailbox.offer(letters);
-            for _lost in letters.drain(..) {
+            for lost in letters.drain(..) {
                 self.observer.trouble(Trouble::Overload, None, "a shard is too far behind");
+                // Nothing would repeat what is for a connection.
+                if let Letter::Send(Outgoing { packet, .. }) = lost {
+                    self.mailboxes[self.index].deliver(Letter::Input(Input::Undelivered(packet)));
+                }
             }
         }
     }

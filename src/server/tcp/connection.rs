@@ -1,20 +1,17 @@
 //! One TCP or TLS connection: its input, its queue of output, and its deadlines.
 
-use std::collections::VecDeque;
-use std::io::{self, ErrorKind, IoSlice};
+use std::io::{self, ErrorKind};
 
 use mio::event::Event;
 use rustls::pki_types::ServerName;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::Outgoing;
+use super::queue::{Queue, Queued};
 use super::reassembly::{Piece, Reassembly};
 use super::stream::{Received, Stream};
 use crate::config::Tcp;
 use crate::sip::{Flow, Moment};
-
-/// Queued messages that one system call takes.
-const WRITE_BATCH: usize = 64;
 
 /// Why a connection is closed.
 #[derive(Debug)]
@@ -70,60 +67,6 @@ impl State {
 }
 
 #[derive(Debug)]
-enum Queued {
-    Message(Outgoing),
-    Ping,
-    Pong,
-}
-
-impl Queued {
-    fn bytes(&self) -> &[u8] {
-        match self {
-            Self::Message(outgoing) => &outgoing.packet.bytes,
-            Self::Ping => b"\r\n\r\n",
-            Self::Pong => b"\r\n",
-        }
-    }
-}
-
-#[derive(Debug, Default)]
-struct Queue {
-    entries: VecDeque<Queued>,
-    /// What is left to write of all entries.
-    bytes: usize,
-    /// What has been written of the first.
-    written: usize,
-}
-
-impl Queue {
-    fn push(&mut self, entry: Queued) {
-        self.bytes += entry.bytes().len();
-        self.entries.push_back(entry);
-    }
-
-    /// Writes until the stream is full; true if any entry was finished.
-    fn write_to(&mut self, stream: &mut Stream) -> io::Result<bool> {
-        let waiting = self.entries.len();
-        while !self.entries.is_empty() {
-            let mut slices = [IoSlice::new(&[]); WRITE_BATCH];
-            for (slice, entry) in slices.iter_mut().zip(&self.entries) {
-                *slice = IoSlice::new(entry.bytes());
-            }
-            slices[0].advance(self.written);
-            let Some(count) = stream.write(&slices[..self.entries.len().min(WRITE_BATCH)])? else {
-                break;
-            };
-            (self.bytes, self.written) = (self.bytes - count, self.written + count);
-            while let Some(done) = self.entries.pop_front_if(|it| it.bytes().len() <= self.written)
-            {
-                self.written -= done.bytes().len();
-            }
-        }
-        Ok(self.entries.len() < waiting)
-    }
-}
-
-#[derive(Debug)]
 pub struct Connection {
     pub flow: Flow,
     /// The deadline under which the table has it filed.
@@ -137,6 +80,7 @@ pub struct Connection {
     output: Queue,
     /// The end of input is waiting behind the data, and no further event will tell of it.
     hung_up: bool,
+    has_heard: bool,
     reading_since: Moment,
     writing_since: Moment,
     last_used: Moment,
@@ -165,6 +109,7 @@ impl Connection {
             input: Reassembly::default(),
             output: Queue::default(),
             hung_up: false,
+            has_heard: false,
             reading_since: Moment::NEVER,
             writing_since: Moment::NEVER,
             last_used: now,
@@ -211,12 +156,13 @@ impl Connection {
             self.state = State::Open;
         }
         if self.state == State::Open && count > 0 {
-            self.last_used = now;
+            (self.last_used, self.has_heard) = (now, true);
+            self.output.forget_written();
             self.input.push(&buffer[..count], |piece| {
                 self.reading_since = Moment::NEVER;
                 match piece {
                     // One answer serves a run of pings, so that they cannot fill the queue.
-                    Piece::Ping if matches!(self.output.entries.back(), Some(Queued::Pong)) => {}
+                    Piece::Ping if self.output.ends_in_pong() => {}
                     Piece::Ping => self.output.push(Queued::Pong),
                     Piece::Message(_) => take(piece),
                     Piece::Broken(..) => {
@@ -234,7 +180,7 @@ impl Connection {
 
     /// Gives the message back if the queue has no room for it.
     pub fn queue(&mut self, outgoing: Outgoing, now: Moment, limits: &Tcp) -> Result<(), Outgoing> {
-        if self.output.bytes + outgoing.packet.bytes.len() > limits.max_queued_bytes {
+        if self.output.bytes() + outgoing.packet.bytes.len() > limits.max_queued_bytes {
             return Err(outgoing);
         }
         self.last_used = now;
@@ -248,7 +194,7 @@ impl Connection {
             State::Securing { .. } => return Ok(self.stream.flush().map(drop)?),
             _ => self.output.write_to(&mut self.stream)?,
         };
-        if !self.stream.flush()? || !self.output.entries.is_empty() {
+        if !self.stream.flush()? || !self.output.is_empty() {
             self.writing_since = if progressed { now } else { self.writing_since.min(now) };
             return Ok(());
         }
@@ -307,14 +253,24 @@ impl Connection {
         }
     }
 
-    /// Closes it, and gives back the messages that were not written whole.
+    /// Whether it has worked until the peer left it, as after a restart. A new one may then work.
+    pub fn was_left(&self, end: &End) -> bool {
+        let left = match end {
+            End::Orderly => self.state == State::Drained,
+            End::Failed(error) => {
+                matches!(error.kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe)
+            }
+            _ => false,
+        };
+        left && self.has_heard
+    }
+
+    /// Closes it, and gives back the messages that have not reached the peer.
     pub fn close(mut self) -> impl Iterator<Item = Outgoing> {
+        let lost = self.output.into_lost(&self.stream);
         if self.stream.tls.is_some() {
             _ = self.stream.finish();
         }
-        self.output.entries.into_iter().filter_map(|entry| match entry {
-            Queued::Message(outgoing) => Some(outgoing),
-            Queued::Ping | Queued::Pong => None,
-        })
+        lost
     }
 }

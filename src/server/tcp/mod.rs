@@ -4,6 +4,7 @@
 //! and reuses them with no shared table, and what is sent to a peer stays in order.
 
 mod connection;
+mod queue;
 pub mod reassembly;
 mod stream;
 mod tls;
@@ -179,7 +180,7 @@ impl Connections {
         if let Some(connection) = self.by_token.get_mut(&event.token())
             && let Err(end) = connection.notice(event, now)
         {
-            self.close(event.token(), end);
+            self.close(event.token(), end, now);
         }
     }
 
@@ -194,7 +195,7 @@ impl Connections {
         self.touched.push(token);
         let flow = connection.flow;
         connection.read(&mut self.buffer, now, |piece| take(flow, piece)).unwrap_or_else(|end| {
-            self.close(token, end);
+            self.close(token, end, now);
             false
         })
     }
@@ -252,7 +253,7 @@ impl Connections {
         while let Some(token) = self.touched.pop() {
             let Some(connection) = self.by_token.get_mut(&token) else { continue };
             if let Err(end) = connection.flush(now) {
-                self.close(token, end);
+                self.close(token, end, now);
                 continue;
             }
             // Traffic only moves deadlines later. Those are corrected when the old one comes.
@@ -271,7 +272,7 @@ impl Connections {
             connection.armed = Moment::NEVER;
             match connection.expire(now, &self.settings) {
                 Ok(()) => self.touched.push(token),
-                Err(end) => self.close(token, end),
+                Err(end) => self.close(token, end, now),
             }
         }
     }
@@ -285,11 +286,12 @@ impl Connections {
         }
     }
 
-    fn close(&mut self, token: Token, end: End) {
+    fn close(&mut self, token: Token, end: End, now: Moment) {
         let Some(mut connection) = self.by_token.remove(&token) else { return };
         let flow = connection.flow;
         self.timers.set(token, &mut connection.armed, Moment::NEVER);
         self.unlist(flow, token);
+        let was_left = connection.was_left(&end);
         match end {
             End::Orderly => {}
             End::Unconnected(error) => self.report(Trouble::TcpConnect, flow, error),
@@ -297,7 +299,13 @@ impl Connections {
             End::Insecure(error) => self.report(Trouble::Tls, flow, error),
             End::Stalled(cause) => self.report(Trouble::TcpStalled, flow, cause),
         }
-        self.mishaps.extend(connection.close().map(Mishap::Undelivered));
+        for lost in connection.close() {
+            if was_left {
+                self.send(lost, now);
+            } else {
+                self.mishaps.push(Mishap::Undelivered(lost));
+            }
+        }
     }
 
     fn report(&mut self, trouble: Trouble, flow: Flow, cause: impl ToString) {

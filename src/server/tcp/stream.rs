@@ -2,11 +2,14 @@
 
 use std::io::{self, ErrorKind, IoSlice, Read, Write};
 use std::net::Shutdown;
+use std::os::fd::AsRawFd;
 
 use mio::net::TcpStream;
 
 /// Reads of the socket in one turn, so that records without SIP in them cannot hold up the shard.
 const TLS_READS: usize = 32;
+/// The most that a record of our cipher suites adds to its content.
+const TLS_OVERHEAD: usize = 29;
 
 #[derive(Debug)]
 pub struct Stream {
@@ -80,6 +83,19 @@ impl Stream {
             }
         }
         Ok(true)
+    }
+
+    /// The written bytes that the peer's kernel has not acknowledged. A reset leaves this readable.
+    pub fn unacknowledged(&self) -> usize {
+        let mut count: libc::c_int = 0;
+        // SAFETY: this request writes one int, or nothing if it fails.
+        unsafe { libc::ioctl(self.socket.as_raw_fd(), libc::TIOCOUTQ, &raw mut count) };
+        usize::try_from(count).unwrap_or(0)
+    }
+
+    /// The most bytes that the socket carries for a write, besides its own.
+    pub fn overhead(&self) -> usize {
+        if self.tls.is_some() { TLS_OVERHEAD } else { 0 }
     }
 
     /// Ends the output, with TLS's alert or farewell if the socket has room for it.

@@ -8,7 +8,8 @@ mod overload;
 use std::ffi::OsStr;
 use std::fs;
 use std::io::Write;
-use std::net::TcpStream;
+use std::net::{Shutdown, TcpStream};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
@@ -100,6 +101,29 @@ fn a_peer_resets_its_connection_in_the_middle_of_a_message_and_of_a_call() {
 }
 
 #[test]
+fn a_request_that_crosses_the_peers_close_is_sent_on_a_new_connection() {
+    let mut server = Server::start("");
+    let (mut caller, mut callee) = (Phone::new(server.sip), Phone::new(server.sip));
+    let onward = format!("{};transport=tcp", callee.uri());
+    callee.listen();
+    caller.invite(BOB, &onward, &[]);
+    let first = caller.be_answered(&mut callee);
+    caller.hang_up(&first, &mut callee);
+
+    // The server finds the next call and the end of the connection in one turn.
+    server.signal(libc::SIGSTOP);
+    thread::sleep(Duration::from_millis(200));
+    caller.invite(BOB, &onward, &[]);
+    callee.stream(first.invite.over).shutdown(Shutdown::Both).unwrap();
+    server.signal(libc::SIGCONT);
+
+    let second = caller.be_answered(&mut callee);
+    assert_ne!(second.invite.over, first.invite.over);
+    caller.hang_up(&second, &mut callee);
+    assert_eq!(server.metric("mmtel_errors_total"), 0.0);
+}
+
+#[test]
 fn a_jump_of_the_wall_clock_ends_no_call_and_changes_no_duration() {
     let folder = tempfile::tempdir().unwrap();
     let [offset, next] = ["offset", "next"].map(|name| folder.path().join(name));
@@ -147,5 +171,11 @@ fn a_panic_ends_one_call_and_tells_its_parties() {
     assert!(heard[0].starts_with("BYE") && heard[1] == "SIP/2.0 500", "{heard:?}");
     assert!(server.await_records(2).iter().all(|record| record["ended_by"] == "fault"));
     server.await_metric("mmtel_errors_total kind=panic", 1);
+
+    let mut stranger = Phone::new(server.sip);
+    let uri = format!("sip:{BOB}@{DOMAIN}");
+    stranger.send(stranger.next_hop, &stranger.compose("MMTEL-PANIC", &uri, &uri, &[]));
+    stranger.expect("500");
+    server.await_metric("mmtel_errors_total kind=panic", 2);
     bystander.assert_unharmed(&server);
 }
