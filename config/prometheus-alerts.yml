@@ -89,11 +89,12 @@ groups:
           min_over_time(mmtel_completion_unsaved[2m]) > 0 and resets(mmtel_completion_unsaved[2m]) == 0
           or min_over_time(mmtel_message_waiting_unsaved[2m]) > 0
           and resets(mmtel_message_waiting_unsaved[2m]) == 0
+          or min_over_time(mmtel_mcid_unsaved[2m]) > 0 and resets(mmtel_mcid_unsaved[2m]) == 0
         for: 2m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.instance }} cannot store completion requests or mailbox summaries"
-          description: They work from memory, and a restart would lose them. The log has the cause.
+          summary: "{{ $labels.instance }} cannot store completion requests, mailboxes or malicious calls"
+          description: They wait in memory, and a restart would lose them. The log has the cause.
 
       - alert: MmtelHssPeerDown
         expr: mmtel_sh_peer_up == 0

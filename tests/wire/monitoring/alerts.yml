@@ -36,6 +36,7 @@ tests:
       - { series: 'mmtel_completion_unsaved{instance="ill"}', values: 0x30 }
       - { series: 'mmtel_message_waiting_unsaved{instance="ill"}', values: 0x20 1+1x10 }
       - { series: 'mmtel_completion_unsaved{instance="well"}', values: 3x24 5 2 6 1 4 3 }
+      - { series: 'mmtel_mcid_unsaved{instance="full"}', values: 0x20 1x10 }
       - { series: 'mmtel_sh_peer_up{instance="ill", peer="hss"}', values: 1x20 0x10 }
       - { series: 'mmtel_sh_peer_up{instance="well", peer="hss"}', values: 1x29 0 }
       - { series: 'mmtel_sh_lookups_total{instance="ill", result="unavailable"}', values: 0+2x30 }
@@ -80,6 +81,7 @@ tests:
           - { labels: '{alertname="MmtelRefusedItsSettings", instance="ill"}', value: 1 }
           - { labels: '{alertname="MmtelLosesRecords", instance="ill"}', value: 1 }
           - { labels: '{alertname="MmtelCannotStore", instance="ill"}', value: 1 }
+          - { labels: '{alertname="MmtelCannotStore", instance="full"}', value: 1 }
           - { labels: '{alertname="MmtelHssPeerDown", instance="ill"}', value: 1 }
           - { labels: '{alertname="MmtelLacksProfiles", instance="ill"}', value: 1 }
           - { labels: '{alertname="MmtelCannotCheckpoint", instance="ill"}', value: 1 }
