@@ -94,7 +94,8 @@ fn tshark_reads_sip_over_udp_tcp_and_ipv6_and_diameter_from_the_file() {
     forwarded_call(&mut caller, &mut callee, &[]);
     forwarded_call(&mut modern, &mut Phone::new(ipv6), &[]);
     trace.await_text("200 (BYE)", 4);
-    trace.process.signal(libc::SIGINT);
+    // Not SIGINT, which a suite that a script runs in the background inherits as ignored.
+    trace.process.signal(libc::SIGTERM);
     trace.process.wait();
 
     let fields = "frame.time_epoch _ws.malformed _ws.col.Source exported_pdu.src_port \
