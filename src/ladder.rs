@@ -13,17 +13,21 @@ const MAX_NOTE: usize = 160;
 /// What an arrow needs besides its label: a dash and a space on each side, its head and a line.
 const ARROW: usize = 6;
 
+/// Its JSON is that of a recent call's ladder, without the details.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Ladder {
+    #[serde(rename = "parties")]
     columns: Vec<String>,
+    #[serde(rename = "steps")]
     rows: Vec<Row>,
 }
 
+/// An arrow between two columns, or a note at one if they are the same.
 #[derive(Clone, Debug, Serialize)]
-#[serde(untagged)]
-enum Row {
-    Arrow { from: usize, to: usize, label: String },
-    Note { column: usize, text: String },
+struct Row {
+    from: usize,
+    to: usize,
+    label: String,
 }
 
 impl Ladder {
@@ -39,17 +43,13 @@ impl Ladder {
 
     pub fn arrow(&mut self, from: &str, to: &str, label: &str) {
         let (from, to, label) = (self.column(from), self.column(to), printable(label, MAX_LABEL));
-        self.rows.push(if from == to {
-            Row::Note { column: from, text: label }
-        } else {
-            Row::Arrow { from, to, label }
-        });
+        self.rows.push(Row { from, to, label });
     }
 
     /// Something that happens at one party, such as a decision or a timer.
     pub fn note(&mut self, party: &str, text: &str) {
         let column = self.column(party);
-        self.rows.push(Row::Note { column, text: printable(text, MAX_NOTE) });
+        self.rows.push(Row { from: column, to: column, label: printable(text, MAX_NOTE) });
     }
 
     fn column(&mut self, party: &str) -> usize {
@@ -67,12 +67,9 @@ impl Ladder {
             let clear = column.checked_sub(1).map_or(0, |previous| {
                 positions[previous] + width(&self.columns[previous]).div_ceil(2) + 2
             });
-            let labels = self.rows.iter().filter_map(|row| match row {
-                Row::Arrow { from, to, label } if *from.max(to) == column => {
-                    Some(positions[*from.min(to)] + width(label) + ARROW)
-                }
-                _ => None,
-            });
+            let arrows =
+                self.rows.iter().filter(|it| it.from != it.to && it.from.max(it.to) == column);
+            let labels = arrows.map(|it| positions[it.from.min(it.to)] + width(&it.label) + ARROW);
             positions.push(labels.fold(clear + width(name) / 2, usize::max));
         }
         positions
@@ -88,16 +85,15 @@ impl fmt::Display for Ladder {
             lines.put(position, "|");
         }
         writeln!(formatter, "{heading}")?;
-        for row in &self.rows {
+        for Row { from, to, label } in &self.rows {
             let mut line = lines.clone();
-            match row {
-                Row::Note { column, text } => line.put(positions[*column], &format!("* {text} ")),
-                Row::Arrow { from, to, label } => {
-                    let (left, right) = (positions[*from.min(to)], positions[*from.max(to)]);
-                    let shaft = format!("{:-^1$}", format!(" {label} "), right - left - 2);
-                    let arrow = if from < to { format!("{shaft}>") } else { format!("<{shaft}") };
-                    line.put(left + 1, &arrow);
-                }
+            let (left, right) = (positions[*from.min(to)], positions[*from.max(to)]);
+            if from == to {
+                line.put(left, &format!("* {label} "));
+            } else {
+                let shaft = format!("{:-^1$}", format!(" {label} "), right - left - 2);
+                let arrow = if from < to { format!("{shaft}>") } else { format!("<{shaft}") };
+                line.put(left + 1, &arrow);
             }
             writeln!(formatter, "{line}")?;
         }

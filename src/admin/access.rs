@@ -54,7 +54,7 @@ labels! {
     /// Among the extensions of each request that has been let in.
     Role {
         Operator = "operator",
-        /// Changes nothing, and sees no secret and nothing of MCID.
+        /// Changes nothing, and sees no secret, no withheld caller and no record of MCID.
         Reader = "reader",
     }
 }
@@ -160,8 +160,7 @@ pub async fn check(State(guard): State<Guard>, mut request: Request, next: Next)
         guard.audit.enter(line.answered(&mut response)).await;
         uncached(response)
     });
-    let failed = |error| Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error).into_response();
-    audited.await.unwrap_or_else(failed)
+    audited.await.unwrap_or_else(|error| Failure::from(error).into_response())
 }
 
 /// The answers hold personal data, and text from peers that no browser may take for a page.

@@ -10,7 +10,6 @@ use axum::response::Response;
 use jiff::Timestamp;
 use prometheus::{IntCounter, Registry};
 use serde::Serialize;
-use serde_json::Value;
 
 use crate::http::Peer;
 use crate::observe::Files;
@@ -24,7 +23,11 @@ const PARAMETERS: [&str; 2] = ["identity=", "dry_run="];
 
 /// Among the extensions of a response: what it has changed. Names and counts, never values.
 #[derive(Clone, Serialize)]
-pub struct Changed(pub Value);
+#[serde(untagged)]
+pub enum Changed {
+    Profile { changed: Vec<String> },
+    Import { rows: usize, applied: usize },
+}
 
 #[derive(Serialize)]
 pub struct Line {
@@ -39,7 +42,7 @@ pub struct Line {
     method: String,
     target: String,
     status: u16,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(flatten)]
     changed: Option<Changed>,
 }
 

@@ -11,7 +11,7 @@ use serde::Deserialize;
 use tokio::sync::Semaphore;
 
 use super::access::Role;
-use super::{Failure, list};
+use super::{Failure, query};
 use crate::trace::Tracer;
 use crate::trace::recent::{Detail, Found, Sight};
 
@@ -41,8 +41,7 @@ impl Reader {
             let _turn = turn;
             read(&tracer, if is_operator { Sight::All } else { Sight::Limited })
         };
-        let done = tokio::task::spawn_blocking(work).await;
-        done.map_err(|error| Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error))
+        Ok(tokio::task::spawn_blocking(work).await?)
     }
 }
 
@@ -59,11 +58,11 @@ async fn search(
     query: Result<Query<Parameters>, QueryRejection>,
 ) -> Result<Json<Found>, Failure> {
     let Query(Parameters { q, limit }) = query?;
-    let limit = list::limit(limit)?;
+    let limit = query::limit(limit)?;
     if q.len() > LONGEST_QUERY {
         return Err(Failure::bad_request(format!("q is longer than {LONGEST_QUERY} bytes")));
     }
-    let q = list::with_plus(&q);
+    let q = query::with_plus(&q);
     reader.read(role, move |tracer, sight| Json(tracer.search(&q, limit, sight))).await
 }
 

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use axum::extract::State;
 use axum::http::StatusCode;
+use axum::middleware::map_request;
 use axum::routing::{get, post};
 use axum::{Json, Router};
 use serde_json::{Value, json};
 
-use super::Failure;
+use super::{Failure, query};
 
 pub trait Cluster: Send + Sync {
     fn describe(&self) -> Value;
@@ -21,7 +22,7 @@ pub trait Cluster: Send + Sync {
 pub fn routes(cluster: Option<Arc<dyn Cluster>>) -> Router {
     Router::new()
         .route("/api/v1/cluster", get(nodes))
-        .route("/api/v1/drain", post(drain))
+        .route("/api/v1/drain", post(drain).layer(map_request(query::refuse_any)))
         .with_state(cluster)
 }
 

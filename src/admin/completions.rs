@@ -7,12 +7,13 @@ use std::time::Duration;
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
+use axum::middleware::map_request;
 use axum::routing::{delete, get};
 use axum::{Extension, Json, Router};
 use serde::{Deserialize, Serialize};
 
 use super::access::Role;
-use super::{Failure, list};
+use super::{Failure, query};
 use crate::engine::Presence;
 use crate::numbering::{Identity, Plan};
 use crate::presence;
@@ -79,7 +80,7 @@ impl Row {
 pub fn routes(completions: Completions) -> Router {
     Router::new()
         .route("/api/v1/completions", get(page))
-        .route("/api/v1/completions/{id}", delete(revoke))
+        .route("/api/v1/completions/{id}", delete(revoke).layer(map_request(query::refuse_any)))
         .with_state(completions)
 }
 
@@ -89,8 +90,8 @@ async fn page(
     query: Result<Query<Parameters>, QueryRejection>,
 ) -> Result<Json<Page>, Failure> {
     let Query(Parameters { identity, after, limit }) = query?;
-    let (after, limit) = (list::cursor(after), list::limit(limit)?);
-    let identity = identity.map(|text| plan.parse(&list::with_plus(&text))).transpose()?;
+    let (after, limit) = (query::cursor(after), query::limit(limit)?);
+    let identity = identity.map(|text| plan.parse(&query::with_plus(&text))).transpose()?;
     search(move || {
         let (mut total, mut first) = (0, BTreeMap::new());
         let mut take = |queues: &Arc<Queues>| {
@@ -154,9 +155,8 @@ async fn revoke(
 }
 
 /// Going through every queue takes too long for a thread that also serves Sh and DNS.
-pub(super) async fn search<T: Send + 'static>(
+async fn search<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T, Failure> {
-    let found = tokio::task::spawn_blocking(work).await;
-    found.map_err(|error| Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error))
+    Ok(tokio::task::spawn_blocking(work).await?)
 }

@@ -5,6 +5,7 @@ use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
+use tokio::task::JoinError;
 
 use crate::http::body;
 use crate::http::conditions::Unmet;
@@ -49,6 +50,13 @@ impl From<subscribers::Error> for Failure {
 impl From<profile::Error> for Failure {
     fn from(error: profile::Error) -> Self {
         subscribers::Error::from(error).into()
+    }
+}
+
+/// A task of the request has panicked.
+impl From<JoinError> for Failure {
+    fn from(error: JoinError) -> Self {
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, error)
     }
 }
 

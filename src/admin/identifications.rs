@@ -5,12 +5,13 @@ use std::sync::Arc;
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
+use axum::middleware::map_request;
 use axum::routing::{delete, get};
 use axum::{Json, Router};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::{Failure, list};
+use super::{Failure, query};
 use crate::numbering::Plan;
 use crate::store::{self, Identifications};
 
@@ -35,7 +36,7 @@ type Shared = (Arc<Identifications>, Arc<Plan>);
 pub fn routes(file: Arc<Identifications>, plan: Arc<Plan>) -> Router {
     Router::new()
         .route("/api/v1/malicious-calls", get(page))
-        .route("/api/v1/malicious-calls/{id}", delete(remove))
+        .route("/api/v1/malicious-calls/{id}", delete(remove).layer(map_request(query::refuse_any)))
         .with_state((file, plan))
 }
 
@@ -44,8 +45,8 @@ async fn page(
     query: Result<Query<Parameters>, QueryRejection>,
 ) -> Result<Json<Page>, Failure> {
     let Query(Parameters { identity, after, limit }) = query?;
-    let limit = list::limit(limit)?;
-    let user = identity.map(|text| plan.parse(&list::with_plus(&text))).transpose()?;
+    let limit = query::limit(limit)?;
+    let user = identity.map(|text| plan.parse(&query::with_plus(&text))).transpose()?;
     let wanted = user.as_ref().map(|user| Value::from(user.to_string()));
     let page = on_disk(move || {
         let (mut page, mut last) = (Page::default(), after);
@@ -86,6 +87,6 @@ async fn remove(
 async fn on_disk<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, store::Error> + Send + 'static,
 ) -> Result<T, Failure> {
-    let outcome = super::completions::search(work).await?;
+    let outcome = tokio::task::spawn_blocking(work).await?;
     outcome.map_err(|error| Failure::new(StatusCode::SERVICE_UNAVAILABLE, error))
 }

@@ -8,7 +8,6 @@ use axum::extract::{Query, State};
 use axum::http::{HeaderMap, StatusCode};
 use axum::{Extension, Json};
 use serde::Deserialize;
-use serde_json::json;
 use tokio::sync::mpsc;
 
 use super::Failure;
@@ -48,8 +47,7 @@ pub async fn post(
     // As a task of its own, it is not stopped half-way by a client that hangs up.
     let import = tokio::spawn(async move { subscribers.import(queue, dry_run).await });
     feed(Limited::new(body, MAX_IMPORT_BYTES), steps, &plan).await?;
-    let report =
-        import.await.map_err(|it| Failure::new(StatusCode::INTERNAL_SERVER_ERROR, it))??;
+    let report = import.await??;
     tracing::info!(
         rows = report.rows,
         bad = report.bad,
@@ -58,7 +56,7 @@ pub async fn post(
         "import"
     );
     let status = if report.bad == 0 { StatusCode::OK } else { StatusCode::UNPROCESSABLE_ENTITY };
-    let changed = Changed(json!({ "rows": report.rows, "applied": report.applied }));
+    let changed = Changed::Import { rows: report.rows, applied: report.applied };
     Ok((status, Extension(changed), Json(report)))
 }
 

@@ -2,18 +2,14 @@
 
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
-use axum::http::StatusCode;
 use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
+use tokio::task::spawn_blocking;
 
-use super::Failure;
 use super::access::Role;
 use super::row::{Outgoing, View};
-use crate::numbering::Identity;
+use super::{Failure, query};
 use crate::subscribers::Subscribers;
-
-const DEFAULT_LIMIT: usize = 100;
-const MAX_LIMIT: usize = 10_000;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -32,24 +28,6 @@ pub struct Page {
     subscribers: Vec<Outgoing>,
 }
 
-pub fn limit(asked: Option<usize>) -> Result<usize, Failure> {
-    let limit = Some(asked.unwrap_or(DEFAULT_LIMIT)).filter(|it| (1..=MAX_LIMIT).contains(it));
-    limit.ok_or_else(|| Failure::bad_request(format!("limit must be from 1 to {MAX_LIMIT}")))
-}
-
-/// In a query, the plus of a number that nobody escaped arrives as a space.
-pub fn with_plus(text: &str) -> String {
-    let (scheme, user) = text.split_at(text.find(':').map_or(0, |colon| colon + 1));
-    match user.strip_prefix(' ') {
-        Some(number) => format!("{scheme}+{number}"),
-        None => text.into(),
-    }
-}
-
-pub fn cursor(after: Option<String>) -> Option<Identity> {
-    after.filter(|uri| !uri.is_empty()).map(|uri| Identity::from_stored(&uri.replace(' ', "+")))
-}
-
 pub async fn get(
     State(subscribers): State<Subscribers>,
     Extension(role): Extension<Role>,
@@ -59,7 +37,7 @@ pub async fn get(
     if !matches!(view, View::Identity) {
         role.must_be_operator("export profiles, since they hold secrets")?;
     }
-    let (after, limit) = (cursor(after), self::limit(limit)?);
+    let (after, limit) = (query::cursor(after), query::limit(limit)?);
     let page = subscribers.list(after, limit).await?;
     let describe = move || {
         let last = page.subscribers.last().filter(|_| page.more);
@@ -72,6 +50,5 @@ pub async fn get(
             subscribers: page.subscribers.into_iter().map(row).collect(),
         }
     };
-    let page = tokio::task::spawn_blocking(describe).await;
-    page.map(Json).map_err(|error| Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error))
+    Ok(Json(spawn_blocking(describe).await?))
 }

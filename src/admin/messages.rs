@@ -1,4 +1,4 @@
-//! `/api/v1/messages/{identity}`: what waits in a subscriber's mailbox.
+//! `/api/v1/subscribers/{identity}/messages`: what waits in a subscriber's mailbox.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,12 +7,13 @@ use axum::body::Body;
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
+use axum::middleware::map_request;
 use axum::routing::get;
 use axum::{Json, Router};
 use serde_json::Value;
 use tokio::sync::oneshot;
 
-use super::Failure;
+use super::{Failure, query};
 use crate::http::body::Limited;
 use crate::message_waiting::{MAX_BODY, Summary, Told};
 use crate::numbering::{Identity, Plan};
@@ -34,7 +35,8 @@ type Named = Result<Path<String>, PathRejection>;
 
 pub fn routes(messages: Messages) -> Router {
     let read = async |State(messages), named| order(messages, named, None).await;
-    Router::new().route("/api/v1/messages/{identity}", get(read).put(put)).with_state(messages)
+    let methods = get(read).put(put).layer(map_request(query::refuse_any));
+    Router::new().route("/api/v1/subscribers/{identity}/messages", methods).with_state(messages)
 }
 
 async fn put(

@@ -15,6 +15,8 @@ mod messages;
 mod openapi;
 mod origin;
 mod overview;
+mod query;
+mod replace;
 mod row;
 mod spending;
 mod state;
@@ -30,9 +32,13 @@ use axum::routing::{get, post};
 use axum::{Extension, Router, middleware};
 use serde::Deserialize;
 
+use crate::current::Current;
+use crate::engine::{self, Now, Presence};
 use crate::http::Port;
+use crate::observe::history::History;
 use crate::spending::Books;
 use crate::store::Identifications;
+use crate::subscribers::{Subscribers, self_service};
 use crate::tls;
 use crate::trace::Tracer;
 use failure::Failure;
@@ -41,7 +47,6 @@ pub use access::{Guard, Token};
 pub use audit::Audit;
 pub use cluster::Cluster;
 pub use completions::Completions;
-pub use explain::Live;
 pub use import::{JSON_LINES, MAX_IMPORT_BYTES};
 pub use messages::Messages;
 
@@ -97,6 +102,17 @@ impl Settings {
     }
 }
 
+/// What the running server knows.
+#[derive(Clone)]
+pub struct Live {
+    pub settings: Current<engine::Settings>,
+    pub subscribers: Subscribers,
+    pub policy: Current<self_service::Settings>,
+    pub presence: Arc<dyn Presence>,
+    pub history: Arc<History>,
+    pub now: Arc<dyn Fn() -> Now + Send + Sync>,
+}
+
 /// What the services keep besides profiles.
 pub struct Kept {
     pub cluster: Option<Arc<dyn Cluster>>,
@@ -127,7 +143,7 @@ pub fn router(
         .put(subscriber::put)
         .patch(subscriber::patch)
         .delete(subscriber::delete)
-        .layer(Extension(spending.clone()));
+        .layer((middleware::map_request(query::refuse_any), Extension(spending.clone())));
     Router::new()
         .route("/metrics", get(metrics))
         .route("/api/v1/access", get(access::role))

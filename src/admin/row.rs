@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use smol_str::SmolStr;
 
+use super::replace;
 use crate::numbering::{Identity, Plan};
 use crate::profile::{Documents, Error, Form, Profile, SHORTCUTS, Unique, quoted};
 
@@ -30,7 +31,7 @@ impl Incoming {
             documents.replace_extension(extension, plan)?;
         }
         if let Some(Unique(profile)) = &self.profile {
-            documents.write(&Profile::from_json(profile, plan)?, plan)?;
+            replace::with_json(documents, profile, plan)?;
         }
         match &self.settings {
             Some(settings) => settings.apply(documents, plan),

@@ -11,15 +11,15 @@ use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
 use serde_json::{Value, json};
 
-use super::Failure;
 use super::access::Role;
 use super::audit::Changed;
 use super::row::Shortcuts;
+use super::{Failure, replace};
 use crate::current::Current;
 use crate::http::body::{self, Limited};
 use crate::http::conditions::Conditions;
 use crate::numbering::{Identity, Plan};
-use crate::profile::{self, Documents, MAX_DOCUMENT_BYTES, Profile, text};
+use crate::profile::{self, Documents, MAX_DOCUMENT_BYTES, Profile, Unique, text};
 use crate::sip::syntax::{self, Params};
 use crate::spending::Books;
 use crate::subscribers::{Applied, Error, Subscribers};
@@ -70,7 +70,7 @@ fn differences(before: Option<&Profile>, after: Option<&Profile>) -> Changed {
     let both = [before, after].map(|profile| profile.unwrap_or(&Profile::initial()).to_json());
     let keys = both.iter().filter_map(Value::as_object).flat_map(|object| object.keys());
     let differing: BTreeSet<_> = keys.filter(|key| both[0][key] != both[1][key]).collect();
-    Changed(json!(differing))
+    Changed::Profile { changed: differing.into_iter().cloned().collect() }
 }
 
 pub async fn get(
@@ -127,8 +127,12 @@ pub async fn put(
         update(&subscribers, &identity, &headers, move |it, plan| it.replace_xml(&text, plan))
             .await?
     } else {
-        let profile = Profile::from_json_text(&text, subscribers.plan())?;
-        update(&subscribers, &identity, &headers, move |it, plan| it.write(&profile, plan)).await?
+        let Unique(json) = serde_json::from_str(&text)
+            .map_err(|error| profile::Error::invalid("not valid JSON", error))?;
+        // What is wrong in itself is refused without asking the HSS.
+        Profile::from_json(&json, subscribers.plan())?;
+        let change = move |it: &mut Documents, plan: &Plan| replace::with_json(it, &json, plan);
+        update(&subscribers, &identity, &headers, change).await?
     };
     Ok(written(&identity, applied))
 }

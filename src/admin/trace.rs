@@ -16,7 +16,7 @@ use serde::Deserialize;
 use tokio::time::{sleep, timeout};
 
 use super::access::Pass;
-use super::{Failure, JSON_LINES, list};
+use super::{Failure, JSON_LINES, query};
 use crate::numbering::Plan;
 use crate::trace::{MAX_WATCHES, Step, Tracer, Watching};
 
@@ -40,7 +40,7 @@ async fn follow(
     Extension(pass): Extension<Pass>,
     query: Result<Query<Parameters>, QueryRejection>,
 ) -> Result<Response, Failure> {
-    let identity = plan.parse(&list::with_plus(&query?.identity))?;
+    let identity = plan.parse(&query::with_plus(&query?.identity))?;
     let first = lines(&[Step::started(&identity)]);
     let watching = Watching::start(tracer, identity).ok_or_else(|| {
         let reason = format!("{MAX_WATCHES} traces are running, which is the most");

@@ -43,7 +43,7 @@ fn count(text: &str) -> Result<Count, String> {
 
 pub fn run(Arguments { action, server }: Arguments) -> Outcome {
     let (client, path) =
-        (Client::new(server)?, |identity| format!("messages/{}", escape(identity)));
+        (Client::new(server)?, |identity| format!("subscribers/{}/messages", escape(identity)));
     let status: Value = match &action {
         Action::Get { identity, .. } => client.read(&path(identity))?,
         Action::Set { identity, counts, .. } => {

@@ -14,7 +14,9 @@ use crate::sip::{Lineage, Transport};
 const LONGEST_TEXT: usize = u8::MAX as usize;
 
 /// Nanoseconds since 1970.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Time(pub u64);
 
 impl Time {

@@ -260,7 +260,7 @@ fn a_phone_subscribes_to_its_mailbox_and_is_told_of_a_message() {
     alice.expect("200");
     await_notify(&mut alice, "Messages-Waiting: no");
 
-    let path = format!("/api/v1/messages/{ALICE}");
+    let path = format!("/api/v1/subscribers/{ALICE}/messages");
     network.server.http("PUT", &path, &[], r#"{"messages": [{"new": 1}]}"#);
 
     assert_eq!(await_notify(&mut alice, "Voice-Message: 1/0").headers("Via").len(), 2);

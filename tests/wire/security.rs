@@ -10,7 +10,7 @@ use crate::codes::SUBSCRIBED;
 use crate::completion::Network;
 use crate::support::certificates::Authority;
 use crate::support::{ALICE, BOB, Phone, Process, Server, eventually, mmtel};
-use crate::tracing::{FORWARDS_ON_BUSY, forwarded_call};
+use crate::tracing::{FORWARDS_ON_BUSY, declined_call, forwarded_call};
 
 const TOKENS: &str = "admin = { token = 'writes', read_token = 'reads' }";
 
@@ -55,8 +55,9 @@ fn a_reader_changes_nothing_and_sees_no_secret() {
         "DELETE subscribers/+15550101",
         "DELETE subscribers/+15550101/spending",
         "DELETE completions/0123456789abcdef",
-        "PUT messages/+15550101",
+        "PUT subscribers/+15550101/messages",
         "POST import",
+        "POST drain",
     ];
     for request in operators {
         assert_eq!(ask(&server, "reads", request, "").0, 403, "{request}");
@@ -75,6 +76,52 @@ fn a_reader_changes_nothing_and_sees_no_secret() {
     assert_eq!(server.http("GET", "/metrics", &headers, "").0, 200);
     assert!(server.await_log("admin request was refused").contains("peer=127.0.0.1"));
     assert_eq!(audit(&server).len(), 1);
+}
+
+#[test]
+fn replacing_a_profile_keeps_the_secrets_that_it_does_not_name() {
+    let server = Server::start("");
+    let put = |profile: Value| {
+        server.provision(BOB, &profile.to_string());
+        read(&server, "", &format!("subscribers/{BOB}"))["access"].take()
+    };
+    let both =
+        json!({"barring_password": "8642", "wrong_passwords": 3, "ut_login": "bob:long enough"});
+    let mut kept = put(json!({"access": both}));
+    assert_eq!(kept.as_object().unwrap().len(), 3);
+    let line = json!({"identity": BOB, "profile": {}}).to_string();
+    let typed = [("Content-Type", "application/jsonl")];
+    assert_eq!(server.http("POST", "/api/v1/import", &typed, &line).0, 200);
+    assert_eq!(put(json!({"hold": true})), kept);
+    assert_eq!(put(json!({"access": {}})), kept);
+
+    kept["wrong_passwords"] = 1.into();
+    assert_eq!(put(json!({"access": {"wrong_passwords": 1}})), kept);
+    let renewed = put(json!({"access": {"barring_password": "1357"}}));
+    assert_ne!(renewed["barring_password"], kept["barring_password"]);
+    assert_eq!(renewed["wrong_passwords"], json!(null));
+    let login = json!({"ut_login": kept["ut_login"]});
+    assert_eq!(put(json!({"access": {"barring_password": null}})), login);
+    assert_eq!(put(json!({"access": null})), json!(null));
+}
+
+#[test]
+fn a_change_with_a_parameter_that_it_does_not_take_is_not_made() {
+    let server = Server::start("");
+    server.provision(BOB, r#"{"waiting": true}"#);
+    for request in [
+        "PUT subscribers/+15550102",
+        "DELETE subscribers/+15550102",
+        "DELETE subscribers/+15550102/spending",
+        "PUT subscribers/+15550102/messages",
+        "DELETE completions/0123456789abcdef",
+        "DELETE malicious-calls/1",
+        "POST drain",
+    ] {
+        let (status, said) = ask(&server, "", &format!("{request}?dry_run=true"), "{}");
+        assert_eq!(status, 400, "{request}: {said}");
+    }
+    assert_eq!(read(&server, "", "subscribers/+15550102?"), json!({"waiting": true}));
 }
 
 #[test]
@@ -99,12 +146,23 @@ fn a_reader_learns_why_a_call_went_there_but_not_who_withheld_their_number() {
 }
 
 #[test]
-fn a_reader_does_not_learn_from_the_queues_who_withheld_their_number() {
-    let mut network = Network::start(1, "");
+fn withheld_calls_take_no_place_in_a_readers_search() {
+    let server = Server::start(TOKENS);
+    declined_call(&server, ALICE, "+15550188", &[]);
+    (0..2).for_each(|_| declined_call(&server, ALICE, BOB, &["Privacy: id"]));
+    server.await_records(6);
+    let found = read(&server, "reads", &format!("calls?q={ALICE}&limit=1"));
+    assert!(found["calls"][0]["target"].to_string().contains("+15550188"), "{found}");
+    assert_eq!(found["more"], false);
+}
+
+#[test]
+fn a_reader_does_not_learn_from_the_queues_or_the_recall_who_withheld_their_number() {
+    let mut network = Network::start(1, "recall = '3pcc'");
     network
         .callers
         .provision(ALICE, r#"{"completion_busy": true, "oir": { "mode": "permanent" }}"#);
-    network.wait_for_bob();
+    let talk = network.wait_for_bob();
     let server = &mut network.callers;
     server.await_metric("mmtel_completion_requests", 2);
     let settings = fs::read_to_string(server.path("mmtel.toml")).unwrap();
@@ -119,6 +177,18 @@ fn a_reader_does_not_learn_from_the_queues_who_withheld_their_number() {
         let named: Vec<_> = rows.iter().map(|row| row["other_party"] != json!([])).collect();
         assert_eq!(named, [is_named; 2], "{page}");
     }
+
+    network.carol.hang_up(&talk, &mut network.bob);
+    let recall = network.alice.expect("INVITE");
+    let offer = "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\nm=audio 9 RTP/AVP 8\r\n";
+    network.alice.answer(&recall, offer);
+    let path = eventually("the completion call", || {
+        let found = read(server, "reads", "calls?q=active");
+        let is_it = |call: &&Value| call["call_id"] == recall.header("Call-ID");
+        Some(format!("calls/{}", found["calls"].as_array()?.iter().find(is_it)?["id"].as_str()?))
+    });
+    let [all, shown] = ["writes", "reads"].map(|token| read(server, token, &path).to_string());
+    assert!(all.contains(&format!("INVITE {ALICE}")) && !shown.contains(ALICE), "{all}\n{shown}");
 }
 
 #[test]
@@ -241,7 +311,7 @@ fn each_change_is_in_the_audit_log_before_it_is_answered_and_no_secret_is() {
         {"from": "\"}%09{\"by\": \"x\\n", "method": "DELETE",
          "target": "/api/v1/subscribers/a%0Ab", "status": 400},
         {"method": "POST", "target": "/api/v1/import?dry_run=false", "status": 200,
-         "changed": {"rows": 1, "applied": 1}},
+         "rows": 1, "applied": 1},
         {"method": "GET", "target": "/api/v1/malicious-calls?identity=%2B15550102", "status": 200},
         {"method": "DELETE", "target": "/api/v1/subscribers/+15550101", "status": 204},
     ]);

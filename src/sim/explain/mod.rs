@@ -78,6 +78,7 @@ pub struct Explanation {
     pub status: u16,
     pub answered_by: Option<String>,
     pub passes: Vec<Pass>,
+    #[serde(flatten)]
     pub ladder: Ladder,
     /// How the call ends, in words.
     pub result: String,

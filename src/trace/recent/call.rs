@@ -3,12 +3,13 @@
 use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::engine::{Outcome, Role, Service, SessionCase};
+use super::sight::{self, Sight, unless_hidden};
+use crate::engine::Role;
 use crate::trace::entry::{Entry, Key, Leg, Ruling, Time};
 
 /// A peer that keeps to one Call-ID makes one call of many.
 const MAX_PARTS: usize = 512;
-const ACTIVE: &str = "active";
+pub const ACTIVE: &str = "active";
 
 pub struct Call<'a> {
     pub key: Key,
@@ -27,7 +28,7 @@ pub struct Summary {
     caller_withheld: bool,
     target: String,
     /// The target of the last leg that answered.
-    reached: Option<String>,
+    answered_by: Option<String>,
     call_id: String,
     icid: String,
     status: Option<u16>,
@@ -48,11 +49,6 @@ pub struct LegView {
     status: Option<u16>,
     outcome: String,
     ended_by: Option<String>,
-}
-
-/// What [`Call::limit`] has taken out is empty.
-pub fn unless_hidden(text: &str) -> Option<String> {
-    (!text.is_empty()).then(|| text.into())
 }
 
 impl<'a> Call<'a> {
@@ -104,37 +100,28 @@ impl<'a> Call<'a> {
         &self.legs[0]
     }
 
-    fn is_withheld(&self) -> bool {
-        let withholds = (Service::OriginatingRestriction.as_str(), Outcome::Withheld.as_str());
-        self.legs.iter().any(|leg| leg.withheld)
-            || self
-                .rulings
-                .iter()
-                .any(|(_, it)| (it.verdict.service, it.verdict.outcome) == withholds)
+    fn entries(&self) -> impl Iterator<Item = (Time, Entry<'a>)> {
+        let legs = self.legs.iter().map(|leg| (leg.started, Entry::Leg(leg.clone())));
+        legs.chain(self.rulings.iter().map(|(time, ruling)| (*time, Entry::Decision(*ruling))))
     }
 
-    /// Takes out what only the operator may know.
-    pub fn limit(&mut self) {
-        let is_open = |service: &str| service != Service::MaliciousIdentification.as_str();
-        self.rulings.retain(|(_, ruling)| is_open(ruling.verdict.service));
-        self.legs.iter_mut().for_each(|leg| leg.decisions.retain(|it| is_open(it.service)));
-        if self.is_withheld() {
-            let hide = |case: &str, served: &mut &str| {
-                if case == SessionCase::Originating.as_str() {
-                    *served = "";
-                }
-            };
-            self.rulings.iter_mut().for_each(|(_, it)| hide(it.case, &mut it.served));
-            for leg in &mut self.legs {
-                (leg.caller, leg.withheld) = ("", true);
-                hide(leg.case, &mut leg.served);
+    pub fn is_withheld(&self) -> bool {
+        self.entries().any(|(_, entry)| sight::withholds(&entry))
+    }
+
+    pub fn seen_with(self, sight: Sight) -> Self {
+        if sight == Sight::All {
+            return self;
+        }
+        let (mut seen, is_withheld) = (Self::new(self.key), self.is_withheld());
+        for (time, entry) in self.entries() {
+            match sight::limited(entry, is_withheld) {
+                Some(Entry::Leg(leg)) => seen.legs.push(leg),
+                Some(Entry::Decision(ruling)) => seen.rulings.push((time, ruling)),
+                _ => {}
             }
         }
-    }
-
-    pub fn entries(&self) -> impl Iterator<Item = Entry<'a>> {
-        let legs = self.legs.iter().cloned().map(Entry::Leg);
-        legs.chain(self.rulings.iter().map(|(_, ruling)| Entry::Decision(*ruling)))
+        seen
     }
 
     pub fn summary(&self) -> Summary {
@@ -161,7 +148,7 @@ impl<'a> Call<'a> {
             caller: unless_hidden(first.caller),
             caller_withheld: self.is_withheld(),
             target: first.target.into(),
-            reached: self.legs.iter().rfind(has_answered).map(|leg| leg.target.into()),
+            answered_by: self.legs.iter().rfind(has_answered).map(|leg| leg.target.into()),
             call_id,
             icid: first.icid.into(),
             status,

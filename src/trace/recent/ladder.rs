@@ -2,7 +2,8 @@
 
 use serde::Serialize;
 
-use super::call::{Call, unless_hidden};
+use super::call::Call;
+use super::sight::unless_hidden;
 use super::{Kept, Sight, identity};
 use crate::numbering::Plan;
 use crate::sip::{Message, Method};
@@ -73,7 +74,7 @@ impl Ladder {
     ) -> Self {
         let mut columns = vec![call.first().call_id(), ""];
         columns.extend(messages.iter().any(|(_, it)| it.protocol == Protocol::Sh).then_some(HSS));
-        let mut rows = Vec::new();
+        let (mut rows, hides_caller) = (Vec::new(), sight == Sight::Limited && call.is_withheld());
         for (time, passage) in messages {
             let dialog =
                 if passage.protocol == Protocol::Sh { HSS } else { passage.gist.subject() };
@@ -85,7 +86,10 @@ impl Ladder {
                 Direction::Received => (theirs, OURS),
                 Direction::Sent => (OURS, theirs),
             };
-            let mut step = Step::message(*time, passage);
+            // A recall is an INVITE to the caller, whose label would name them.
+            let names_caller = hides_caller && to == 0 && passage.gist.head == b"INVITE";
+            let whole = if names_caller { &[] } else { passage.whole };
+            let mut step = Step::message(*time, &Passage { whole, ..*passage });
             if let Some(message) = step.message.as_mut().filter(|_| sight == Sight::Limited) {
                 message.text = None;
             }

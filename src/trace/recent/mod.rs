@@ -2,8 +2,10 @@
 
 mod call;
 mod ladder;
+mod search;
+mod sight;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 
 use jiff::Timestamp;
 use serde::Serialize;
@@ -15,14 +17,8 @@ use crate::numbering::{Identity, Plan};
 use crate::sip::Uri;
 use call::{Call, LegView, Summary};
 use ladder::Ladder;
-
-/// How much the asker may know.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Sight {
-    All,
-    /// No text of a message, no withheld caller, and nothing of MCID.
-    Limited,
-}
+use search::Query;
+pub use sight::Sight;
 
 #[derive(Serialize)]
 pub struct Found {
@@ -82,61 +78,8 @@ fn identity(uri: &str, plan: &Plan) -> Option<Identity> {
     Uri::parse(uri).map(|uri| plan.identity(&uri))
 }
 
-/// What was typed into the search, read in every way that it may be meant.
-struct Query<'a> {
-    text: &'a str,
-    keys: [Option<Key>; 2],
-    user: Option<Identity>,
-    plan: &'a Plan,
-}
-
-impl<'a> Query<'a> {
-    fn new(text: &'a str, plan: &'a Plan) -> Self {
-        let (text, user) = (text.trim(), plan.parse(text).ok());
-        Self { text, keys: [Some(Key::of(text)), parse_id(text)], user, plan }
-    }
-
-    fn names(&self, uri: &str) -> bool {
-        self.user.is_some() && identity(uri, self.plan) == self.user
-    }
-
-    fn finds(&self, key: Key, entry: &Entry<'_>) -> bool {
-        let is = |word: &str| word == self.text;
-        let is_in_entry = || match entry {
-            Entry::Leg(leg) => {
-                let outcome = leg.end.filter(|_| leg.outgoing.is_none()).map(|end| end.outcome);
-                [leg.icid, leg.call_id()].into_iter().chain(outcome).any(is)
-                    || leg.decisions.iter().any(|verdict| is(verdict.service))
-                    || [leg.served, leg.caller, leg.target].into_iter().any(|uri| self.names(uri))
-            }
-            Entry::Decision(ruling) => is(ruling.verdict.service),
-            Entry::Message(_) => false,
-        };
-        self.text.is_empty() || self.keys.contains(&Some(key)) || is_in_entry()
-    }
-}
-
 fn parse_id(text: &str) -> Option<Key> {
     crate::sip::read_hex(text).filter(|_| text.len() == 16).map(Key)
-}
-
-/// The keys that were met last, in memory that does not grow with the number of calls.
-struct Latest {
-    times: HashMap<Key, Time>,
-    order: BTreeSet<(Time, Key)>,
-    limit: usize,
-}
-
-impl Latest {
-    fn add(&mut self, time: Time, key: Key) {
-        let known = self.times.entry(key).or_insert(time);
-        self.order.remove(&(*known, key));
-        *known = time.max(*known);
-        self.order.insert((*known, key));
-        if self.order.len() > self.limit {
-            self.order.pop_first().inspect(|(_, oldest)| _ = self.times.remove(oldest));
-        }
-    }
 }
 
 impl Tracer {
@@ -147,20 +90,10 @@ impl Tracer {
     /// The latest calls that `text` leads to, newest first.
     pub fn search(&self, text: &str, limit: usize, sight: Sight) -> Found {
         let kept = self.kept(|rings| &rings.calls);
-        let query = Query::new(text, &self.plan);
-        let mut latest = Latest { times: HashMap::new(), order: BTreeSet::new(), limit: limit + 1 };
-        for (time, entry) in kept.entries() {
-            let began = if let Entry::Leg(leg) = &entry { leg.started } else { time };
-            if let Some(key) = key_of(&entry).filter(|key| query.finds(*key, &entry)) {
-                latest.add(began, key);
-            }
-        }
-        let mut calls = kept.calls(latest.times.into_keys());
-        if sight == Sight::Limited {
-            calls.iter_mut().for_each(Call::limit);
-            // Whether a search finds a call must not tell what has been left out of it.
-            calls.retain(|call| call.entries().any(|entry| query.finds(call.key, &entry)));
-        }
+        // One more than is asked for shows that the list is cut.
+        let keys = search::latest(&kept, &Query::new(text, &self.plan), sight, limit + 1);
+        let mut calls: Vec<_> =
+            kept.calls(keys).into_iter().map(|it| it.seen_with(sight)).collect();
         calls.sort_by_key(|call| std::cmp::Reverse((call.first().started, call.key)));
         Found {
             enabled: !self.rings.is_empty(),
@@ -172,12 +105,10 @@ impl Tracer {
 
     pub fn call(&self, id: &str, sight: Sight) -> Option<Detail> {
         let kept = self.kept(|rings| &rings.calls);
-        let mut call = kept.calls([parse_id(id)?]).pop()?;
+        let call = kept.calls([parse_id(id)?]).pop()?;
         let (sip, sh) = (self.kept(|it| &it.messages), Kept::of(self.sh.iter().map(|it| &it.ring)));
         let messages = ladder::messages(&call, &sip, &sh, &self.plan);
-        if sight == Sight::Limited {
-            call.limit();
-        }
+        let call = call.seen_with(sight);
         let ladder = Ladder::new(&call, &messages, sight, &self.plan);
         Some(Detail { summary: call.summary(), legs: call.leg_views(), ladder })
     }

@@ -156,7 +156,7 @@ fn redis_is_away_while_the_calls_end_and_then_restarts() {
     let node = &trial.lab.nodes[0];
     node.await_metric("mmtel_cluster_leases state=in_doubt", 2);
     assert_eq!(node.metric(HOLDS_QUEUES), 0.0);
-    assert_eq!(node.http("PUT", "/api/v1/messages/+15554000001", &[], "{}").0, 503);
+    assert_eq!(node.http("PUT", "/api/v1/subscribers/+15554000001/messages", &[], "{}").0, 503);
     assert_eq!(trial.lab.get(0, "cluster")["redis"], "away");
 
     trial.lab.redis.start();

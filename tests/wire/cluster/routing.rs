@@ -61,7 +61,7 @@ fn a_mailbox_is_subscribed_to_and_fed_at_any_node_and_outlives_its_holder() {
     let mut lab = Lab::start(Redis::single(), 3);
     lab.provision(ALICE, HAS_THE_SERVICE);
     let (mut phone, granted) = subscribe(&lab.nodes[1]);
-    let path = format!("/api/v1/messages/{ALICE}");
+    let path = format!("/api/v1/subscribers/{ALICE}/messages");
     let mut feed = |node: &Server, new: u32| {
         let (status, body) =
             node.http("PUT", &path, &[], &json!({"messages": [{"new": new}]}).to_string());
@@ -69,7 +69,8 @@ fn a_mailbox_is_subscribed_to_and_fed_at_any_node_and_outlives_its_holder() {
         await_notify(&mut phone, &format!("Voice-Message: {new}/0"))
     };
     feed(&lab.nodes[2], 1);
-    let (status, refusal) = lab.nodes[2].http("PUT", &format!("/api/v1/messages/{BOB}"), &[], "{}");
+    let (status, refusal) =
+        lab.nodes[2].http("PUT", &format!("/api/v1/subscribers/{BOB}/messages"), &[], "{}");
     assert!(status == 403 && refusal.contains("not authorised"), "{refusal}");
 
     lab.kill(0);

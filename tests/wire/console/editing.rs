@@ -61,6 +61,8 @@ fn the_form_reaches_every_service_and_an_edit_loses_nothing() {
     browser.click(&named("multiple_profiles.per_profile.hold"));
     expected["multiple_profiles"]["per_profile"].as_array_mut().unwrap().push("hold".into());
     expected["multiple_profiles"]["profiles"][1]["services"]["hold"] = true.into();
+    browser.click(&named("access.ut_login"));
+    expected["access"].as_object_mut().unwrap().shift_remove("ut_login");
     save(&browser);
     assert_eq!(bobs_profile(&server), expected);
     browser.await_text(".notice.warn", "presence-status");
@@ -79,7 +81,7 @@ fn the_form_reaches_every_service_and_an_edit_loses_nothing() {
             .contains("the boss")
     );
     assert_eq!(bobs_profile(&server), expected);
-    browser.write("json", r#"{"hold": true}"#);
+    browser.write("json", r#"{"hold": true, "access": null}"#);
     save(&browser);
     assert_eq!(bobs_profile(&server), json!({"hold": true}));
 

@@ -61,6 +61,8 @@ fn forwarding_set_in_the_form_shows_in_the_ladder_of_the_next_call() {
     }
     browser.click(".arrow[title^='486']");
     browser.await_text(".message pre", "SIP/2.0 486 Busy Here");
+    browser.press("Simulate this call");
+    browser.await_text("[role=status]", &format!("The call is answered by {CAROL}."));
 
     browser.press("Overview");
     browser.await_text(".tile", "Answered\n100%");

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::support::{ALICE, BOB, DOMAIN, Phone, Ports, Process, Server, Sip, eventually, mmtel};
 
 pub const HAS_THE_SERVICE: &str = r#"{"message_waiting": true}"#;
-const PATH: &str = "/api/v1/messages/+15550101";
+const PATH: &str = "/api/v1/subscribers/+15550101/messages";
 const EVENT: &str = "Event: message-summary";
 
 /// Alice's phone, and the 200 that it got.

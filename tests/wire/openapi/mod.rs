@@ -94,9 +94,9 @@ impl Witness {
         self.ask(server, &format!("DELETE /api/v1/subscribers/{ALICE}/spending"), 200);
 
         let counts = (JSON, r#"{"messages": [{"class": "fax", "new": 2}]}"#);
-        self.send(server, "PUT /api/v1/messages/+15550104", counts, 200);
-        self.ask(server, "GET /api/v1/messages/+15550104", 200);
-        self.ask(server, &format!("GET /api/v1/messages/{BOB}"), 403);
+        self.send(server, "PUT /api/v1/subscribers/+15550104/messages", counts, 200);
+        self.ask(server, "GET /api/v1/subscribers/+15550104/messages", 200);
+        self.ask(server, &format!("GET /api/v1/subscribers/{BOB}/messages"), 403);
 
         server.provision("+15550106", PERMANENT);
         harass(server, "+15550106", "somebody");

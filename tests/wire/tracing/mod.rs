@@ -24,7 +24,7 @@ pub fn forwarded_call(caller: &mut Phone, callee: &mut Phone, more: &[&str]) {
 }
 
 /// A call to this number that is turned down.
-fn declined_call(server: &Server, from: &'static str, to: &str, more: &[&str]) {
+pub fn declined_call(server: &Server, from: &'static str, to: &str, more: &[&str]) {
     let (mut caller, mut callee) = (Phone::new(server.sip), Phone::new(server.sip));
     caller.number = from;
     caller.invite(to, &callee.uri(), more);

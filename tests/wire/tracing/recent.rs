@@ -68,14 +68,14 @@ fn a_forwarded_call_is_found_by_whatever_names_it_and_its_ladder_says_why() {
     assert_eq!(rows(&call)[..expected.len()], expected);
     assert!(text(&call["steps"][0], "text").contains("\r\nP-Served-User: <sip:+15550102@"));
     assert_eq!((&call["outcome"], &call["services"]), (&json!("answered"), &json!(["cfb"])));
-    assert!(text(&call, "reached").contains(CAROL), "{call}");
+    assert!(text(&call, "answered_by").contains(CAROL), "{call}");
     let legs = call["legs"].as_array().unwrap();
     assert_eq!(legs.iter().map(|leg| &leg["status"]).collect::<Vec<_>>(), [200, 486, 200]);
 
     let id = text(&call, "id");
     let names = legs.iter().map(|leg| text(leg, "call_id")).chain([text(&call, "icid"), id]);
     let uri = format!("sip:{BOB}@{DOMAIN};user=phone");
-    for query in names.chain([ALICE, "+1 555-0102", &uri, "tel:+15550103", "cfb", "answered"]) {
+    for query in names.chain([ALICE, "+1 555-0102", &uri, "tel:+15550103", "CFB", "answered"]) {
         assert_eq!(ids(&server, query), [id], "{query}");
     }
     let [other] = &ids(&server, "(202) 555-0199")[..] else { panic!("one call") };
@@ -105,6 +105,7 @@ fn both_passes_of_a_call_in_progress_are_one_call_with_the_sh_that_it_caused() {
     let call = latest(&server, "mmtel > +15550102: ACK");
     assert_eq!(call["parties"], json!([ALICE, "mmtel", "HSS", "S-CSCF", BOB]));
     assert_eq!((&call["outcome"], &call["ended"]), (&json!("active"), &json!(null)));
+    assert_eq!(ids(&server, "active"), [text(&call, "id")]);
     let cases = call["legs"].as_array().unwrap().iter().map(|leg| text(leg, "session_case"));
     assert_eq!(cases.collect::<Vec<_>>(), ["originating", "terminating"]);
     let (rows, all) = (rows(&call), call.to_string());

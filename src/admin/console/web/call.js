@@ -1,6 +1,6 @@
 // One call: its decisions, its legs, and the ladder of its SIP and Sh messages.
 
-import { get } from "./api.js";
+import { get, isFailure } from "./api.js";
 import { outcome, talk } from "./calls.js";
 import { decisions } from "./decisions.js";
 import { fill, h } from "./dom.js";
@@ -36,7 +36,7 @@ function summary(call) {
   const people = parts.facts({
     Caller: [link(call.caller), withheld],
     Called: link(call.target),
-    "Answered by": link(call.reached),
+    "Answered by": link(call.answered_by),
   });
   const course = parts.facts({
     Outcome: outcome(call),
@@ -104,18 +104,65 @@ function flow({ started, parties, steps }) {
   return h("div", { class: "flow" }, ladder(parties, rungs), panel);
 }
 
+/**
+ * How the called phone behaved, in the simulator's words.
+ * @param {Call} call
+ */
+function behaviour({ services, outcome: word, status }) {
+  if (services.includes("cfb") || word === "busy") return "busy";
+  if (services.includes("cfnr") || word === "cancelled") return "no-reply";
+  if (services.includes("cfnrc") || status === 408) return "unreachable";
+  return services.includes("cfnl") ? "unregistered" : "answers";
+}
+
+/**
+ * A call keeps only what the services did. Why another did nothing is for the simulator to say.
+ * @param {Call} call
+ */
+function whyNot(call) {
+  if (!call.caller || call.outcome === "code") return null;
+  const href = parts.address("simulator", "", {
+    from: party(call.caller),
+    to: party(call.target),
+    callee: behaviour(call),
+    ...(call.caller_withheld && { withheld: "true" }),
+  });
+  return h(
+    "p",
+    { class: "faint" },
+    h("a", { href }, "Simulate this call"),
+    " with the profiles as they are now, to see why other services and rules do not apply.",
+  );
+}
+
+/**
+ * @param {string} id
+ * @returns {Promise<Call>}
+ */
+async function load(id) {
+  try {
+    return await get(`calls/${encodeURIComponent(id)}`);
+  } catch (error) {
+    if (!isFailure(error, 404)) throw error;
+    const where = "Its decisions are in the call records of the node that served it.";
+    throw new Error(`This node does not have this call, or has forgotten it. ${where}`, {
+      cause: error,
+    });
+  }
+}
+
 /** @param {Visit} visit */
 export function call({ name }) {
   const back = h("a", { class: "button", href: parts.address("calls") }, "All calls");
   const content = parts.later(async () => {
-    /** @type {Call} */
-    const it = await get(`calls/${encodeURIComponent(name)}`);
+    const it = await load(name);
+    const decided = it.steps.filter((step) => step.kind === "decision");
     const again = parts.button("Refresh", () => parts.visit(location.hash));
     return [
       it.outcome === "active" &&
         parts.notice("plain", h("div", { class: "row" }, "This call is still going on.", again)),
       summary(it),
-      parts.card("Decisions", decisions(it.steps.filter((step) => step.kind === "decision"))),
+      parts.card("Decisions", decisions(decided), whyNot(it)),
       parts.card("Messages", flow(it)),
       parts.card("Legs", legs(it.legs)),
     ];

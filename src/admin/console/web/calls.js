@@ -16,7 +16,7 @@ import * as parts from "./parts.js";
  * @property {string | null} caller
  * @property {boolean} caller_withheld
  * @property {string} target
- * @property {string | null} reached
+ * @property {string | null} answered_by
  * @property {string} call_id
  * @property {string} icid
  * @property {number | null} status
@@ -46,7 +46,7 @@ function list(all) {
       call.caller_withheld && h("span", { class: "faint" }, " withheld"),
     ],
     party(call.target),
-    call.reached && party(call.reached),
+    call.answered_by && party(call.answered_by),
     outcome(call),
     talk(call),
     call.services.join(", ").toUpperCase(),

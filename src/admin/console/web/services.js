@@ -4,7 +4,7 @@ import { same } from "./cell.js";
 import { h } from "./dom.js";
 import { choice, flag, fold, row, service, several, shown, text, whole } from "./fields.js";
 import { closedGroups, flexibleAlerting, multipleProfiles, personalNetwork } from "./groups.js";
-import { badge, button } from "./parts.js";
+import { badge, button, empty } from "./parts.js";
 import { barring, forwarding } from "./rules.js";
 
 /** @import { Cell, Json } from "./cell.js" */
@@ -177,9 +177,17 @@ function charges(profile) {
 /** @param {Cell} profile */
 function access(profile) {
   const cell = profile.group("access");
+  if (!cell.form.mayEdit) {
+    const note = "The read-only role sees no password or login.";
+    return row(shown("Wrong tries", cell.key("wrong_passwords", 0).get()), empty(note));
+  }
   /** @type {(key: string, label: string, placeholder: string) => Child} */
   const secret = (key, label, placeholder) => {
-    const own = cell.key(key);
+    // The server keeps a secret that is left out, and removes one that is null.
+    const own = cell.key(key).as(
+      (it) => it,
+      (it) => it ?? null,
+    );
     if (!String(own.get()).startsWith("$")) {
       return text(own, label, { type: "password", autocomplete: "new-password", placeholder });
     }
@@ -187,10 +195,7 @@ function access(profile) {
       own.set(undefined);
       cell.form.redraw(own.path);
     };
-    return [
-      shown(label, "Is set"),
-      cell.form.mayEdit && button("Remove or replace", remove, { name: own.path }),
-    ];
+    return [shown(label, "Is set"), button("Remove or replace", remove, { name: own.path })];
   };
   return [
     row(

@@ -7,10 +7,10 @@ import { ladder } from "./ladder.js";
 import * as parts from "./parts.js";
 
 /** @import { Decision } from "./decisions.js" */
+/** @import { Rung } from "./ladder.js" */
 /** @import { Visit } from "./main.js" */
 /** @typedef {{ served_user: string, session_case: string, has_profile: boolean, decisions: Decision[] }} Pass */
-/** @typedef {{ from: number, to: number, label: string } | { column: number, text: string }} Row */
-/** @typedef {{ status: number, result: string, passes: Pass[], ladder: { columns: string[], rows: Row[] } }} Explanation */
+/** @typedef {{ status: number, result: string, passes: Pass[], parties: string[], steps: Rung[] }} Explanation */
 
 const CALLEE = {
   answers: "Answers",
@@ -73,13 +73,10 @@ async function answer(asked) {
   const at = asked.at && { at: new Date(asked.at).toJSON() ?? asked.at };
   /** @type {Explanation} */
   const explained = await get("explain", { ...asked, ...at });
-  const rungs = explained.ladder.rows.map((row) => {
-    return "text" in row ? { from: row.column, to: row.column, label: row.text } : row;
-  });
   return [
     parts.notice(explained.status < 300 ? "good" : "warn", explained.result),
     ...explained.passes.map(pass),
-    parts.card("Messages", ladder(explained.ladder.columns, rungs)),
+    parts.card("Messages", ladder(explained.parties, explained.steps)),
   ];
 }
 

@@ -96,19 +96,20 @@ function status(identity, { left, mayEdit }) {
 
 /** @param {Visit} visit */
 export function subscriber(visit) {
-  return parts.later(async () => {
+  const top = h("div", {}, parts.heading(visit.name));
+  const content = parts.later(async () => {
     /** @type {State} */
     const { identity, profile_of: holder } = await get(`${subscriberPath(visit.name)}/state`);
     /** @type {(label: string, page: string, query: Record<string, string>) => Node} */
     const link = (label, page, query) =>
       h("a", { class: "button", href: parts.address(page, "", query) }, label);
     const isShared = holder !== null && holder !== identity;
+    const actions = [
+      link("Recent calls", "calls", { q: identity }),
+      link("Simulate a call to it", "simulator", { to: identity }),
+    ];
+    if (!visit.left.aborted) fill(top, parts.heading(identity, actions));
     return [
-      parts.heading(
-        identity,
-        link("Recent calls", "calls", { q: identity }),
-        link("Simulate a call to it", "simulator", { to: identity }),
-      ),
       ...status(identity, visit),
       isShared &&
         parts.notice(
@@ -120,4 +121,5 @@ export function subscriber(visit) {
       parts.later(() => editor(holder ?? identity, visit)),
     ];
   });
+  return [top, content];
 }
