@@ -66,6 +66,7 @@ impl Network {
             Engine::new(settings.clone(), shard, seed, profiles.clone(), presence)
         };
         self.world().sim.engines = (0..count).map(engine).collect();
+        self.world().sim.shards = count;
         let saves = self.outputs(|output| {
             if let Output::Save { id, value } = output { Some((*id, value.clone())) } else { None }
         });
