@@ -109,6 +109,7 @@ fn an_alias_edits_the_profile_that_serves_it_and_cannot_shed_it() {
     scscf.expect("200");
 
     alias.put(&cfu, forwarding("cfu", "", "+442079460000")).conflicts("constraint-failure", "bars");
+    alias.put(&cfu, forwarding("cfu", "", BOB)).conflicts("constraint-failure", "own number");
     alias.put(&cfu, forwarding("cfu", "", CAROL)).is(200);
     assert_eq!([call(&server, BOB), call(&server, "bob")], [CAROL; 2]);
     assert_eq!(
