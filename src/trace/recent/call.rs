@@ -75,9 +75,10 @@ impl<'a> Call<'a> {
     /// `None` if nothing but decisions is left of it.
     pub fn finished(mut self) -> Option<Self> {
         // Passes that began in one turn have one time. The first is the one that no leg led to.
-        let is_first = |leg: &Leg<'_>| leg.outgoing.is_none() && !self.leads_back(leg.call);
-        let mut legs: Vec<_> = self.legs.iter().map(|leg| (!is_first(leg), leg.clone())).collect();
-        legs.sort_by_key(|(is_later, leg)| (leg.started, *is_later));
+        let place =
+            |leg: &Leg<'_>| (leg.started, self.leads_back(leg.call), leg.outgoing.is_some());
+        let mut legs: Vec<_> = self.legs.iter().map(|leg| (place(leg), leg.clone())).collect();
+        legs.sort_by_key(|(place, _)| *place);
         self.legs = legs.into_iter().map(|(_, leg)| leg).collect();
         // A long call has lost its first decisions. Its end repeats them, though without their times.
         for leg in &self.legs {

@@ -145,6 +145,12 @@ fn the_keyboard_is_enough_and_a_reader_sees_nothing_to_edit() {
     browser.await_text(".message pre", "SIP/2.0 200");
 
     follow("#bar button");
+    let (path, bearer) = (format!("/api/v1/subscribers/{BOB}"), format!("Bearer {OPERATOR}"));
+    let profile = json!({"diversion": {"rules": {"to": CAROL}}, "completion_active": false});
+    assert_eq!(
+        server.http("PUT", &path, &[("Authorization", &bearer)], &profile.to_string()).0,
+        200
+    );
     enter("token", READER);
     browser.await_text("#bar", "read-only");
     browser.await_text(".message", "not shown to the read-only role");
@@ -152,6 +158,7 @@ fn the_keyboard_is_enough_and_a_reader_sees_nothing_to_edit() {
     browser.await_text(".record", &format!("Forward to\n{CAROL}"));
     browser.run("document.querySelectorAll('details').forEach(it => it.open = true)", "");
     browser.await_text(".services", "Call waiting\nNot authorised");
+    browser.await_text(".flag", "The user's own switch is on:\nNo");
     assert_eq!(browser.texts("main :is(input, select, textarea, button)"), ["Forms", "JSON"]);
 }
 

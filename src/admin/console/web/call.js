@@ -60,7 +60,8 @@ function legs(all) {
     leg.ended_by?.replaceAll("_", " "),
     h("code", {}, leg.call_id),
   ]);
-  return parts.table(["Leg", "Served user", "Target", "Outcome", "Ended by", "Call-ID"], rows);
+  const headings = ["Leg", "Served user", "Target", "Outcome", "Ended by", "Call-ID"];
+  return h("div", { class: "legs" }, parts.table(headings, rows));
 }
 
 /** @param {Message} message */

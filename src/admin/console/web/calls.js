@@ -92,7 +92,7 @@ export function calls({ query: { q }, left }) {
     ),
     h("button", { class: "primary" }, "Search"),
   );
-  const place = h("div", { class: "card" }, parts.empty("Loading…"));
+  const place = h("div", { class: "card" }, parts.loading());
   const trouble = parts.live(left, async () => {
     // On a busy server, a row would move away just as it is chosen.
     const isAimedAt = () => place.querySelector("tbody:hover, tbody:focus-within");

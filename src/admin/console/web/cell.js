@@ -30,12 +30,14 @@ export class Cell {
    * @param {string} path As the server's errors name it, such as `diversion.rules[0].to`.
    * @param {() => Json} get
    * @param {(value: Json) => void} set
+   * @param {Json} [usual] What it holds when the profile does not mention it.
    */
-  constructor(form, path, get, set) {
+  constructor(form, path, get, set, usual) {
     this.form = form;
     this.path = path;
     this.get = get;
     this.set = set;
+    this.usual = usual;
   }
 
   /**
@@ -70,7 +72,7 @@ export class Cell {
       this.set(object);
     };
     const path = this.path ? `${this.path}.${key}` : key;
-    return new Cell(this.form, path, () => this.get()?.[key] ?? usual, set);
+    return new Cell(this.form, path, () => this.get()?.[key] ?? usual, set, usual);
   }
 
   /**

@@ -81,7 +81,10 @@ export function lines(cell, label) {
  * @param {{ reshapes?: boolean, name?: string }} effect `reshapes` if other controls depend on it.
  */
 export function flag(cell, label, { reshapes, name = cell.path } = {}) {
-  if (!cell.form.mayEdit) return Boolean(cell.get()) && h("span", { class: "flag" }, `✓ ${label}`);
+  if (!cell.form.mayEdit) {
+    if (cell.get()) return h("span", { class: "flag" }, `✓ ${label}`);
+    return cell.usual === true && h("span", { class: "flag" }, `${label}:`, badge("No", "warn"));
+  }
   /** @param {Event} event */
   const change = (event) => {
     cell.set(input(event).checked);

@@ -87,6 +87,10 @@ export function empty(...children) {
   return h("p", { class: "empty" }, ...children);
 }
 
+export function loading() {
+  return h("p", { class: "empty loading" }, "Loading…");
+}
+
 /**
  * @param {string[]} headings
  * @param {Child[][]} rows
@@ -160,7 +164,7 @@ export function question(submitted, ...children) {
  * @param {() => Promise<Child>} load
  */
 export function later(load) {
-  const place = h("div", { class: "stack" }, h("p", { class: "empty loading" }, "Loading…"));
+  const place = h("div", { class: "stack" }, loading());
   load().then(
     (content) => fill(place, content),
     (error) => fill(place, problem(error)),
