@@ -96,6 +96,8 @@ pub struct Desk {
     parked: HashMap<Identity, Vec<monitor::Subscription>>,
     /// How many callees have been restored who may be in a call from before the restart.
     doubted: u32,
+    /// How many requests have been restored that ask the callee's server how they stand.
+    asking: u32,
     watchers: watchers::Watchers,
     /// While it is set, changes are noted but lead to nothing. Whoever clears it runs the timers.
     pub paused: bool,

@@ -18,7 +18,8 @@ const VERSION: u32 = 1;
 const UNSAVED_REQUESTS: u32 = 100;
 /// For the rest of a queue B to be restored, since one of them may have a recall under way.
 const SETTLING: Duration = Duration::from_secs(2);
-/// If the calls were lost, every callee seems free at once. This is the time between two of them.
+/// If the calls were lost, every callee seems free at once. This is the time between two of them,
+/// and between two refreshes.
 const SPACING: Duration = Duration::from_millis(10);
 /// How often a callee is tried again who may still be in a call from before the restart.
 const SECOND_TRIES: u8 = 3;
@@ -115,13 +116,20 @@ impl Desk {
             self.doubted += 1;
             now + SPACING * self.doubted
         });
+        // The NOTIFY that ended a request, or made it ready, may have been lost with the process.
+        let waits =
+            |it: &&Request| matches!(it.state, agent::State::Queued | agent::State::Suspended);
+        let asks = caller.as_ref().filter(waits).map_or(Moment::NEVER, |_| {
+            self.asking += 1;
+            now + SETTLING + SPACING * self.asking
+        });
         let key = self.enrol(io, &user);
         self.visit(io, &key, |user, io| {
             // Older entries may be yet to come.
             user.queue.yield_until(now + Duration::from_millis(1));
             if let Some(mut request) = caller {
                 (request.expires, request.refresh) =
-                    (moved(request.expires), moved(request.refresh));
+                    (moved(request.expires), moved(request.refresh).min(asks));
                 request.dialog.iter_mut().for_each(|dialog| dialog.skip(UNSAVED_REQUESTS));
                 request.busy_until = moved(request.busy_until);
                 let recall = recall.map(|recall| recall.resumed(moved)).filter(|it| it.until > now);

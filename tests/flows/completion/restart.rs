@@ -97,6 +97,28 @@ fn format_1_is_read() {
 }
 
 #[test]
+fn a_request_whose_entry_had_just_ended_finds_out_and_its_caller_is_told() {
+    let (net, request) = (one_shard(), include_str!("format-1.jsonl").lines().last().unwrap());
+    net.input(Input::Restore(request.into()));
+    assert_eq!(net.queue(ALICE, Side::Caller), [Queued]);
+    net.wait(3);
+    assert_eq!(net.queue(ALICE, Side::Caller), []);
+    net.phone(ALICE).expect(MESSAGE).reply(200);
+    net.run_out();
+}
+
+#[test]
+fn a_request_whose_entry_had_just_become_ready_finds_out_and_is_recalled() {
+    let net = one_shard();
+    let stored = include_str!("format-1.jsonl").replacen(r#""queued""#, r#"{"ready":0}"#, 1);
+    stored.lines().for_each(|line| net.input(Input::Restore(line.into())));
+    assert_eq!(net.queue(BOB, Side::Callee), [Recalling]);
+    net.wait(3);
+    complete(&net, &accept_recall(&net, ALICE), BOB);
+    net.run_out();
+}
+
+#[test]
 fn a_damaged_or_newer_value_is_reported_and_left_alone() {
     let stored = waiting().outputs(|output| {
         if let Output::Save { value, .. } = output { value.clone() } else { None }
