@@ -3,6 +3,8 @@
 //! Of two records the one with the higher stamp wins, in Redis and in each copy. So any node may
 //! send any record again, and that is all it takes to mend an outage or a loss.
 
+mod spending;
+
 use std::fmt;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
@@ -10,32 +12,30 @@ use std::time::Duration;
 use dashmap::DashMap;
 use foldhash::fast::RandomState;
 use foldhash::{HashMap, HashSet};
-use futures_util::future::{BoxFuture, join_all, try_join_all};
+use futures_util::future::join_all;
 use jiff::Timestamp;
 use prometheus::{IntCounter, IntGauge};
 use tokio::sync::Notify;
 
 use super::bulletin::Bulletin;
-use super::ledger::{Cell, Column, Ledger};
+use super::ledger::{Cell, Column, Ledger, ShareId};
 use super::{Clock, lock};
 use crate::cluster::table::{Change, Condition, Mirror, Record, part_of};
 use crate::cluster::{Error, Redis, Table};
 use crate::engine::Now;
 use crate::numbering::Identity;
 use crate::presence::Local;
-use crate::profile::Amount;
 use crate::services::charge::Account;
 use crate::services::completion::Notice;
 use crate::services::malicious::{Identification, LastCall};
 use crate::services::{Presence, Registration};
-use crate::sip::{Ids, Moment};
-use crate::spending::Books;
+use crate::sip::Moment;
 
 /// After one round of writes, changes gather this long for the next.
 const GATHERING: Duration = Duration::from_millis(20);
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
 const WRITES_AT_ONCE: usize = 1024;
-/// A record that has been out of date for this long is deleted by the next node to load it.
+/// A record that has been out of date for this long is deleted.
 const KEPT: Duration = Duration::from_secs(24 * 3600);
 /// The highest stamp that Lua can compare.
 const LAST_STAMP: u64 = 1 << 53;
@@ -45,7 +45,7 @@ enum Key {
     /// Under the identity that registered.
     Registration(Identity),
     LastCall(Identity),
-    /// The stamp is the figure.
+    /// The stamp is the figure, and the body the time of the share's last change.
     Spending(Cell),
     Secret,
 }
@@ -55,9 +55,9 @@ impl fmt::Display for Key {
         match self {
             Self::Registration(user) => write!(formatter, "r {user}"),
             Self::LastCall(user) => write!(formatter, "l {user}"),
-            Self::Spending(Cell { account: Account { subscriber, profile }, node, column }) => {
-                let letter = ["s", "z"][*column as usize];
-                write!(formatter, "{letter} {node:x} {profile} {subscriber}")
+            Self::Spending(Cell { account: Account { subscriber, profile }, share, column }) => {
+                let (letter, ShareId { node, serial }) = (["s", "z"][*column as usize], share);
+                write!(formatter, "{letter} {node:x} {serial:x} {profile} {subscriber}")
             }
             Self::Secret => formatter.write_str("secret"),
         }
@@ -68,14 +68,13 @@ impl Key {
     fn parse(text: &str) -> Option<Self> {
         let cell = |rest: &str, column| {
             let (node, rest) = rest.split_once(' ')?;
+            let (serial, rest) = rest.split_once(' ')?;
             let (profile, subscriber) = rest.split_once(' ')?;
             let subscriber = Identity::from_stored(subscriber);
             let account = Account { subscriber, profile: profile.parse().ok()? };
-            Some(Self::Spending(Cell {
-                account,
-                node: u64::from_str_radix(node, 16).ok()?,
-                column,
-            }))
+            let [node, serial] = [node, serial].map(|hex| u32::from_str_radix(hex, 16).ok());
+            let share = ShareId { node: node?, serial: serial? };
+            Some(Self::Spending(Cell { account, share, column }))
         };
         match text.split_once(' ').unwrap_or((text, "")) {
             ("r", user) => Some(Self::Registration(Identity::from_stored(user))),
@@ -108,8 +107,8 @@ pub struct Users {
     registering: Mutex<()>,
     last_calls: DashMap<Identity, Last, RandomState>,
     pub ledger: Ledger,
-    /// Whose share of the ledger this node adds to. It lasts as long as the node's store.
-    node: u64,
+    /// Whose shares of the ledger this node adds to. It lasts as long as the node's store.
+    node: u32,
     /// With its stamp, which is higher for an older one.
     secret: Mutex<Option<(u64, u128)>>,
     /// Only the keys, so there are never more than the copy has records.
@@ -138,7 +137,7 @@ impl Users {
             registering: Mutex::default(),
             last_calls: DashMap::default(),
             ledger: Ledger::default(),
-            node: Ids::new(own_secret).digest("node"),
+            node: spending::node_of(own_secret),
             secret: Mutex::default(),
             unsent: Mutex::default(),
             outdated: Mutex::default(),
@@ -153,7 +152,8 @@ impl Users {
         let table = Table::open(redis, "users", users.clone()).await?;
         users.table.get_or_init(|| table);
         users.agree_on_secret(own_secret).await?;
-        users.bring_along_spending();
+        users.bring_along_spending().await?;
+        tokio::spawn(users.clone().keep_deleting_shares());
         tokio::spawn(users.clone().keep_up(redis.clone()));
         Ok(users)
     }
@@ -184,17 +184,6 @@ impl Users {
         Ok(())
     }
 
-    /// What the store has from the node's time on its own is the start of its share.
-    fn bring_along_spending(&self) {
-        for (account, total) in self.local.spending.totals() {
-            let cell = Cell { account, node: self.node, column: Column::Charged };
-            if self.ledger.figure(&cell).is_none_or(|figure| figure < total.0) {
-                self.ledger.raise(&cell, total.0);
-                self.note(Key::Spending(cell));
-            }
-        }
-    }
-
     pub fn secret(&self) -> u128 {
         lock(&self.secret).expect("it was agreed on at the start").1
     }
@@ -210,12 +199,6 @@ impl Users {
         let key = Key::Registration(registration.identities[0].clone());
         let _step = lock(&self.registering);
         self.local.register(registration, now).then(|| self.note(key)).is_some()
-    }
-
-    pub fn spend(&self, account: &Account, amount: Amount, limit: Option<Amount>) -> bool {
-        let (node, column) = (self.node, Column::Charged);
-        let note = || self.note(Key::Spending(Cell { account: account.clone(), node, column }));
-        self.ledger.add(account, node, amount, limit).then(note).is_some()
     }
 
     pub fn swap_last_call(&self, user: &Identity, call: Option<LastCall>) -> Option<LastCall> {
@@ -251,7 +234,7 @@ impl Users {
                 let last = self.last_calls.get(user)?;
                 Record::new(last.stamp, serde_json::to_vec(&*last).ok()?)
             }
-            Key::Spending(cell) => Record::new(self.ledger.figure(cell)?, Vec::new()),
+            Key::Spending(cell) => spending::record(self.ledger.figure(cell)?),
             Key::Secret => {
                 let (stamp, secret) = (*lock(&self.secret))?;
                 Record::new(stamp, secret.to_be_bytes().into())
@@ -282,7 +265,7 @@ impl Users {
                 is_current
             }
             Key::Spending(cell) => {
-                self.ledger.raise(cell, stamp);
+                self.ledger.raise(cell, stamp, u32::from_be_bytes(body.try_into().ok()?));
                 true
             }
             Key::Secret => {
@@ -360,25 +343,19 @@ impl Users {
             tracing::error!(records = self.backlog.get(), "Redis lacks registrations or spending");
         }
     }
-
-    async fn clear(&self, accounts: &[Account]) -> Result<Vec<Amount>, Error> {
-        let (totals, figures): (Vec<_>, Vec<_>) =
-            accounts.iter().map(|account| self.ledger.clearance(account)).unzip();
-        let mut writes = Vec::new();
-        for (cell, figure) in figures.into_iter().flatten() {
-            let change = Key::Spending(cell).offer(Record::new(figure, Vec::new()));
-            writes.push(self.table().commit(change));
-        }
-        try_join_all(writes).await.map(|_| totals)
-    }
 }
 
 impl Mirror for Users {
     fn take(&self, key: &str, record: Option<Record>) {
-        // Only what is long out of date is deleted, and each copy judges that for itself.
-        let Some(record) = record else { return };
-        if Key::parse(key).and_then(|key| self.merge(key, &record)).is_none() {
-            self.unreadable.inc();
+        match (Key::parse(key), record) {
+            (Some(Key::Spending(cell)), None) => self.ledger.remove_share(&cell),
+            // Each copy judges for itself when the others are out of date.
+            (_, None) => {}
+            (key, Some(record)) => {
+                if key.and_then(|key| self.merge(key, &record)).is_none() {
+                    self.unreadable.inc();
+                }
+            }
         }
     }
 
@@ -402,23 +379,5 @@ impl Mirror for Users {
         let secret = *lock(&self.secret);
         secret.into_iter().for_each(|(stamp, _)| compare(Key::Secret, stamp));
         Vec::new()
-    }
-}
-
-impl Books for Users {
-    fn of(&self, account: &Account) -> Amount {
-        self.ledger.total(account)
-    }
-
-    fn reset<'a>(&'a self, accounts: &'a [Account]) -> BoxFuture<'a, Result<Vec<Amount>, String>> {
-        Box::pin(async { self.clear(accounts).await.map_err(|error| error.to_string()) })
-    }
-
-    fn forget<'a>(&'a self, accounts: &'a [Account]) -> BoxFuture<'a, ()> {
-        for (cell, figure) in accounts.iter().flat_map(|account| self.ledger.clearance(account).1) {
-            self.ledger.raise(&cell, figure);
-            self.note(Key::Spending(cell));
-        }
-        Box::pin(async { _ = self.send().await })
     }
 }
