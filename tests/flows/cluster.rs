@@ -154,6 +154,36 @@ fn replaces_is_followed_through_passes_on_three_nodes_and_its_cancel_finds_the_w
 }
 
 #[test]
+fn a_group_is_alerted_through_several_nodes_and_its_call_outlives_each_of_them() {
+    for dead in 0..3 {
+        let net = Network::new().with(BOB, super::flexible_alerting::pilot(json!({})));
+        let cluster = Cluster::new(&net);
+        let calls = [(); 4].map(|()| {
+            let call = net.dial(ALICE, BOB);
+            let [carol, dave] = [CAROL, DAVE].map(|member| net.phone(member).expect(INVITE));
+            carol.reply(180);
+            call.expect(180);
+            dave.reply(200);
+            net.phone(CAROL).expect(CANCEL);
+            carol.reply(487);
+            let alice = call.expect(200).ack();
+            dave.line().expect(ACK);
+            (alice, dave.line())
+        });
+        net.wait(1);
+        assert!(cluster.calls().iter().all(|calls| *calls > 0));
+        cluster.lose(estate(dead));
+        cluster.adopt(estate(dead), (dead + 1) % 3, false);
+        for (alice, dave) in calls {
+            dave.renegotiate(&alice, offer(2, &["sendonly"]), offer(2, &["recvonly"]));
+            alice.hang_up();
+            dave.expect(BYE).reply(200);
+        }
+        net.run_out();
+    }
+}
+
+#[test]
 fn a_new_call_that_lay_in_the_socket_while_the_node_lost_its_estate_is_left_to_its_repeat() {
     let (net, cluster) = one_pass();
     let (peer, arrived) = (Peer::new(&net), net.now());

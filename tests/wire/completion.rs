@@ -4,7 +4,9 @@ use std::net::SocketAddr;
 
 use serde_json::{Value, json};
 
-use crate::support::{ALICE, BOB, CAROL, Call, DOMAIN, Over, Phone, Ports, Server, mmtel};
+use crate::support::{
+    ALICE, BOB, CAROL, Call, DOMAIN, Over, Phone, Ports, Server, eventually, mmtel,
+};
 
 /// No question, no announcement and no idle guard.
 pub const AT_ONCE: &str = "[completion]
@@ -89,7 +91,15 @@ impl Network {
         [&self.callers, self.bobs()].iter().for_each(|server| server.await_metric(REQUESTS, 0));
     }
 
-    pub fn crash(&mut self) {
+    /// Bob's call outlives the crash, and then ends.
+    pub fn crash_during(&mut self, talk: &Call) {
+        let saved = "mmtel_journal_entries_total journal=calls outcome=written";
+        eventually("a checkpoint", || (self.bobs().metric(saved) > 0.0).then_some(()));
+        self.crash();
+        self.carol.hang_up(talk, &mut self.bob);
+    }
+
+    fn crash(&mut self) {
         let mut servers: Vec<_> = self.bobs.iter_mut().chain([&mut self.callers]).collect();
         servers.iter().for_each(|server| server.await_metric("mmtel_completion_unsaved", 0));
         servers.iter_mut().for_each(|server| _ = server.stop(libc::SIGKILL));
@@ -141,12 +151,11 @@ fn a_call_to_a_busy_user_is_completed_between_two_servers() {
 fn the_recall_still_comes_after_kill_9_and_only_once() {
     for servers in [1, 2] {
         let mut net = Network::start(servers, "");
-        net.wait_for_bob();
+        let talk = net.wait_for_bob();
         net.callers.await_metric(REQUESTS, 3 - u32::from(servers));
         net.bobs().await_metric(REQUESTS, 3 - u32::from(servers));
 
-        // Bob's call goes with the server, which leaves him free.
-        net.crash();
+        net.crash_during(&talk);
         net.be_recalled();
 
         net.crash();

@@ -81,6 +81,16 @@ pub struct Entry {
     pub bytes: Vec<u8>,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Beginning {
+    /// Do nothing if Redis has forgotten earlier writes.
+    None,
+    /// Take the lease back if Redis has forgotten it.
+    Retake,
+    /// The same, and remove all values.
+    Anew,
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Ending {
     #[default]
@@ -100,8 +110,7 @@ pub struct Write<'a> {
     pub changes: &'a [(Field, Option<Vec<u8>>)],
     /// The inbox has been dealt with up to here.
     pub read: EntryId,
-    /// First remove all values, and take the lease back if Redis has forgotten it.
-    pub anew: bool,
+    pub beginning: Beginning,
     /// Wait for the replicas.
     pub durably: bool,
     pub ending: Ending,
@@ -188,13 +197,14 @@ impl Deeds {
         write: &Write<'_>,
         (holder, term): (&str, Duration),
     ) -> Result<Written, Error> {
-        let Write { stamp, changes, read, anew, durably, ending } = *write;
+        let Write { stamp, changes, read, beginning, durably, ending } = *write;
         let removed = changes.iter().filter(|(_, value)| value.is_none());
         let unread = EntryId(read.0, read.1 + 1).to_string();
+        let beginning = ["", "retake", "anew"][beginning as usize];
         let ending = ["", "close", "leave", "release"][ending as usize];
         let term = term.as_millis() as u64;
-        let head =
-            (holder, stamp.fence, stamp.beat, term, anew, unread, ending, removed.clone().count());
+        let count = removed.clone().count();
+        let head = (holder, stamp.fence, stamp.beat, term, beginning, unread, ending, count);
         let mut arguments = head.to_redis_args();
         arguments.extend(removed.map(|(field, _)| field.name().into_bytes()));
         for (field, value) in changes {
@@ -217,7 +227,8 @@ impl Deeds {
     pub async fn scan(&self, cursor: u64) -> Result<(u64, Vec<(Field, Vec<u8>)>), Error> {
         let key = &self.keys[1];
         let scan = cmd("HSCAN").arg(key).arg(cursor).arg("COUNT").arg(PAGE).take();
-        let (next, page): (u64, Vec<(Vec<u8>, Vec<u8>)>) = self.redis.query(key, scan).await?;
+        type Page = Vec<(Vec<u8>, Vec<u8>)>;
+        let (next, page): (u64, Page) = self.redis.query(key, scan).await?;
         let known =
             page.into_iter().filter_map(|(name, value)| Some((Field::named(&name)?, value)));
         Ok((next, known.collect()))

@@ -8,5 +8,5 @@ pub mod lease;
 pub mod roster;
 mod settings;
 
-pub use deeds::{Deeds, Ending, Entry, EntryId, Field, Posted, Sort, Write, Written};
+pub use deeds::{Beginning, Deeds, Ending, Entry, EntryId, Field, Posted, Sort, Write, Written};
 pub use settings::Settings;

@@ -5,5 +5,5 @@ local lease = redis.call('HMGET', KEYS[1], 'fence', 'beat', 'closed')
 if lease[3] or (lease[1] or '') ~= ARGV[1] or (lease[2] or '') ~= ARGV[2] then
   return 0
 end
-redis.call('HSET', KEYS[1], 'format', 1, 'fence', ARGV[3], 'beat', 0, 'holder', ARGV[4], 'term', ARGV[5])
+redis.call('HSET', KEYS[1], 'format', 1, 'fence', ARGV[3], 'beat', 0, 'after', 0, 'holder', ARGV[4], 'term', ARGV[5])
 return 1

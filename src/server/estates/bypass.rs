@@ -80,6 +80,13 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_datagram_of_format_1_is_opened() {
+        let sample = b"\x01mmtel\x01twelve bytes\x92\x17\xf4\xda\xad\xfe\x06_]T\x12\x8a\x0b\x01\
+                      \x1a]\xdc$lg\xe59|\xc0\xb9Y\x17";
+        assert_eq!(open([1, 2], sample, Timestamp::from_second(100).unwrap()).unwrap(), b"BYE");
+    }
+
+    #[test]
     fn only_a_whole_and_recent_datagram_with_the_right_key_is_opened() {
         let at = |second| Timestamp::from_second(second).unwrap();
         let datagram = seal([1, 2], b"BYE", at(100)).unwrap();

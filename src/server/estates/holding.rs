@@ -26,6 +26,8 @@ const LAST_ANSWERS: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Standing {
+    /// Whether the engines have all that the last holder saved.
+    pub is_loaded: bool,
     /// From the end of loading to the start of leaving.
     pub is_open: bool,
     pub is_sure: bool,
@@ -41,6 +43,10 @@ pub struct Standing {
 impl Standing {
     pub fn is_serving(self) -> bool {
         self.is_open && self.is_sure
+    }
+
+    fn open(&mut self) {
+        (self.is_loaded, self.is_open) = (true, true);
     }
 }
 
@@ -130,15 +136,18 @@ impl Holding {
     async fn load(&self, estates: &Estates, deeds: &Deeds) {
         let (estate, shared) = (self.estate, &estates.parts.shared);
         if estate == estates.own() {
-            return self.announce(estates, |standing| standing.is_open = true);
+            return self.announce(estates, Standing::open);
         } else if estate == Estate::QUEUES {
             shared.hold_queues(Some(self.fence));
             estates.tell_first(change(Change::QueuesPaused));
         }
         let (mut cursor, mut seen) = (Some(0), HashSet::new());
+        let mut masters = estates.parts.redis.steady_since();
         while let Some(from) = cursor {
-            let Ok((next, mut page)) = deeds.scan(from).await else {
-                // A cursor means nothing to another master.
+            let (page, now) = (deeds.scan(from).await, estates.parts.redis.steady_since());
+            // A cursor means nothing to another master.
+            let is_same = std::mem::replace(&mut masters, now) == now;
+            let Some((next, mut page)) = page.ok().filter(|_| is_same) else {
                 cursor = Some(0);
                 sleep(RETRY_PAUSE).await;
                 continue;
@@ -152,7 +161,7 @@ impl Holding {
             estates.tell_all(|| change(Change::Held(estate)));
             shared.forget(estate.0.into());
         }
-        self.announce(estates, |standing| standing.is_open = true);
+        self.announce(estates, Standing::open);
         estates.metrics.adopted.inc();
         match estate {
             Estate::QUEUES => info!(saved = seen.len(), "holding the queues"),

@@ -96,10 +96,12 @@ impl Link {
     /// under our lease, that its leg is over. So no node that takes over can write it again.
     pub fn pass_records(&mut self) {
         let unheld = self.records.drain(..).filter_map(|record| {
-            match self.estates.holding(Estate::of(record.owner)) {
-                Some(holding) => holding.tray.hold_back(record.owner.0, record),
-                None => None,
+            let (call, holding) = (record.owner.0, self.estates.holding(Estate::of(record.owner))?);
+            // A node that makes no checkpoints may have adopted some.
+            if !self.estates.parts.checkpoints {
+                holding.tray.save(Field::Call(call), None, None);
             }
+            holding.tray.hold_back(call, record)
         });
         self.estates.write_records(unheld.collect());
     }

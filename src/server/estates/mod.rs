@@ -150,6 +150,8 @@ impl Estates {
                     && deeds.take(Lease::Missing, 1, self.claim()).await.unwrap_or(false)
                 {
                     lock(&self.node).own = estate;
+                    // The one that it replaces may have to be handed over now.
+                    self.phase.send_modify(|_| {});
                     self.parts.shared.belong_to(estate.0.into());
                     self.tell_all(|| change(Change::Founded(estate)));
                     return Holding::begin(self, estate, 1, asked);

@@ -11,7 +11,7 @@ use super::super::dispatch::Letter;
 use super::holding::Holding;
 use super::{Estates, RETRY_PAUSE, change, lock};
 use crate::cluster::estates::lease::Stamp;
-use crate::cluster::estates::{Deeds, Ending, EntryId, Field, Write, Written};
+use crate::cluster::estates::{Beginning, Deeds, Ending, EntryId, Field, Write, Written};
 use crate::engine::Input;
 use crate::engine::checkpoint::{Among, Order};
 use crate::engine::cluster::{Change, Estate};
@@ -108,12 +108,19 @@ impl Writer<'_> {
     ) -> Result<(), End> {
         let (holding, estates, mut has_failed) = (self.holding, self.estates, false);
         loop {
-            // The engines have let go by now, so what Redis still has is better than nothing.
-            if self.anew && holding.standing.borrow().is_left {
-                return Err(End::Released);
-            }
-            let write =
-                Write { stamp: self.stamp, changes, read, anew: self.anew, durably, ending };
+            let standing = *holding.standing.borrow();
+            let beginning = match self.anew {
+                false => Beginning::None,
+                // The engines have let go by now, so what Redis still has is better than nothing.
+                true if standing.is_left => {
+                    estates.write_records(holding.tray.abandon_records());
+                    return Err(End::Released);
+                }
+                true if standing.is_loaded => Beginning::Anew,
+                // Only Redis has what is yet to be loaded.
+                true => Beginning::Retake,
+            };
+            let write = Write { stamp: self.stamp, changes, read, beginning, durably, ending };
             let asked = estates.parts.clock.now();
             match self.deeds.write(&write, estates.claim()).await {
                 Ok(Written::Done { beat, values, clock }) => {
@@ -122,7 +129,8 @@ impl Writer<'_> {
                         (values == 0).then(|| self.empty_since.unwrap_or_else(Instant::now));
                     holding.clock.store(clock, Ordering::Relaxed);
                     lock(&holding.tenure).renewed(asked);
-                    if std::mem::take(&mut self.anew) {
+                    if beginning == Beginning::Anew {
+                        self.anew = false;
                         self.save_all();
                     }
                     holding.announce(estates, |standing| standing.confirmed = asked);

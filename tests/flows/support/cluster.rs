@@ -18,7 +18,7 @@ const SHARDS: usize = 2;
 struct State {
     /// The node of each estate. `None` while its mail has to wait.
     holders: HashMap<Estate, Option<usize>>,
-    waiting: Vec<Box<Post>>,
+    waiting: Vec<Post>,
     /// The node that gets all requests, in place of one drawn for each.
     entrance: Option<usize>,
     posted: usize,
@@ -80,7 +80,7 @@ impl Cluster {
                     Some((Some(node * SHARDS), Change::Mail { bytes: post.bytes, late: false }))
                 }
                 Some(None) => {
-                    state.waiting.push(post);
+                    state.waiting.push(*post);
                     None
                 }
                 None => Some((None, Change::Returned(post))),

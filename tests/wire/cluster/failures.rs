@@ -8,8 +8,9 @@ use std::time::Duration;
 
 use super::load::{Calls, Writes};
 use super::{HOLDS_QUEUES, Lab, REQUESTS};
+use crate::sh::peers::Hss;
 use crate::support::redis::Redis;
-use crate::support::{Call, Phone, eventually, mmtel};
+use crate::support::{BOB, Call, DOMAIN, Phone, eventually, mmtel};
 
 const TAKEOVERS: &str = "mmtel_cluster_takeovers_total event";
 
@@ -27,9 +28,12 @@ struct Trial {
 }
 
 impl Trial {
-    /// Returns a second after some calls were established on each node.
     fn begin(redis: Redis) -> Self {
-        let mut lab = Lab::start(redis, 3);
+        Self::begin_in(Lab::start(redis, 3))
+    }
+
+    /// Returns a second after some calls were established on each node.
+    fn begin_in(mut lab: Lab) -> Self {
         let talk = lab.wait_for_bob();
         let (calls, writes) = (Calls::start(lab.balancer.address), Writes::start(&lab.nodes[1]));
         let safe =
@@ -127,24 +131,46 @@ fn a_node_is_killed_on_a_redis_cluster_of_three_masters() {
 }
 
 #[test]
+fn a_node_is_killed_with_the_profiles_in_an_hss() {
+    let (hss, mut lab) = (Hss::ours(""), Lab::start(Redis::single(), 0));
+    lab.settings = format!(
+        "sh = {{ peers = ['{}'], origin_host = 'nodeNODE.{DOMAIN}', timeout = '60s' }}",
+        hss.address
+    );
+    lab.add(3);
+    lab.nodes.iter().for_each(|node| node.await_metric("mmtel_sh_peer_up", 1));
+    let mut trial = Trial::begin_in(lab);
+    trial.kill_the_first();
+    trial.recall();
+    assert_eq!(trial.lab.redis.cli(&["KEYS", "*:profiles:*"]), "");
+    trial.conclude();
+}
+
+#[test]
 fn a_node_is_paused_and_wakes_to_requests_for_what_it_has_lost() {
     let mut trial = Trial::begin(Redis::single());
-    trial.lab.nodes[0].signal(libc::SIGSTOP);
+    trial.lab.nodes[0].pause();
     trial.cut = trial.calls.that_are("leaving");
+    let [mut caller, mut callee] = [(); 2].map(|()| Phone::new(trial.lab.nodes[0].sip));
     // Were the node to act on this BYE, Bob would get a second, and Alice another recall.
-    trial.lab.carol.follow(&trial.talk.answer, "BYE");
+    caller.follow(&trial.talk.answer, "BYE");
+    // The S-CSCF gives up on this call, so nobody would end it.
+    caller.invite(BOB, &callee.uri(), &[]);
     trial.lab.balancer.remove(trial.lab.nodes[0].sip);
     trial.recall();
 
     let lab = &mut trial.lab;
     lab.nodes[0].signal(libc::SIGCONT);
-    lab.carol.expect("481");
     lab.nodes[0].await_metric(&format!("{TAKEOVERS}=lost"), 2);
+    // A worker that was stopped in the middle of a turn drops all that came of it.
+    caller.follow(&trial.talk.answer, "BYE");
+    caller.expect("481");
     lab.nodes[0].await_metric(REQUESTS, 0);
     assert_eq!(lab.nodes[0].metric(HOLDS_QUEUES), 0.0);
     let again = lab.carol_calls_bob(0);
     lab.carol.next_hop = lab.over(1);
     lab.carol.hang_up(&again, &mut lab.bob);
+    assert_eq!(callee.poll().map(|stale| stale.text), None);
     trial.conclude();
 }
 

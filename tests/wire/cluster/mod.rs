@@ -2,6 +2,7 @@
 
 mod balancer;
 mod failures;
+mod fence;
 mod load;
 mod routing;
 
@@ -26,6 +27,8 @@ struct Lab {
     bob: Phone,
     carol: Phone,
     redis: Redis,
+    /// For the nodes that are yet to be added. `NODE` stands for the number of each.
+    settings: String,
 }
 
 impl Lab {
@@ -36,7 +39,8 @@ impl Lab {
         let balancer = Balancer::start();
         let [alice, bob, mut carol] = [(); 3].map(|()| Phone::new(balancer.address));
         carol.number = CAROL;
-        let mut lab = Self { nodes: Vec::new(), balancer, alice, bob, carol, redis };
+        let (nodes, settings) = Default::default();
+        let mut lab = Self { nodes, balancer, alice, bob, carol, redis, settings };
         lab.add(count);
         lab
     }
@@ -44,9 +48,10 @@ impl Lab {
     fn add(&mut self, count: usize) {
         for workers in [2, 1, 3].into_iter().skip(self.nodes.len()).take(count) {
             let (address, scscf) = (self.balancer.address, self.alice.uri());
+            let more = self.settings.replace("NODE", &self.nodes.len().to_string());
             let node = self.redis.node(&format!(
                 "cluster = {{ address = '{address}', lease = '3s' }}
-                 sip = {{ workers = {workers}, scscf = '{scscf}' }}\n{AT_ONCE}"
+                 sip = {{ workers = {workers}, scscf = '{scscf}' }}\n{more}\n{AT_ONCE}"
             ));
             self.balancer.set(node.sip, true);
             self.nodes.push(node);

@@ -127,6 +127,21 @@ fn calls_wait_in_redis_while_no_node_runs() {
 }
 
 #[test]
+fn a_node_that_makes_no_checkpoints_removes_those_of_the_calls_that_it_has_adopted() {
+    let mut lab = Lab::start(Redis::single(), 1);
+    lab.settings = "calls.checkpoints = false".into();
+    lab.add(1);
+    let call = lab.carol_calls_bob(0);
+    assert!(lab.nodes[0].stop(libc::SIGTERM).success());
+    let stored = || lab.redis.cli(&["KEYS", "*:values"]);
+    assert_ne!(stored(), "");
+    lab.carol.next_hop = Over::Udp(lab.nodes[1].sip);
+    lab.carol.hang_up(&call, &mut lab.bob);
+    lab.nodes[1].await_records(2);
+    assert_eq!(stored(), "");
+}
+
+#[test]
 fn a_full_inbox_takes_no_more_and_its_next_holder_passes_over_what_it_cannot_read() {
     let mut lab = Lab::start(Redis::single(), 1);
     lab.provision(ALICE, HAS_THE_SERVICE);

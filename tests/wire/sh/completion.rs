@@ -29,8 +29,8 @@ fn forwarding_that_another_server_switches_on_cancels_a_waiting_request() {
 fn the_recall_still_comes_after_kill_9() {
     let hss = Hss::ours("");
     let mut net = network(&hss);
-    net.wait_for_bob();
+    let talk = net.wait_for_bob();
     net.bobs().await_metric("mmtel_completion_requests", 2);
-    net.crash();
+    net.crash_during(&talk);
     net.be_recalled();
 }

@@ -63,6 +63,16 @@ impl Server {
         self.process.signal(signal);
     }
 
+    /// Returns once every thread stands still. SIGCONT wakes it.
+    pub fn pause(&mut self) {
+        self.signal(libc::SIGSTOP);
+        let is_stopped = |thread: fs::DirEntry| {
+            fs::read_to_string(thread.path().join("stat")).is_ok_and(|it| it.contains(") T "))
+        };
+        let threads = || fs::read_dir(format!("/proc/{}/task", self.pid())).unwrap().flatten();
+        eventually("the server to stand still", || threads().all(is_stopped).then_some(()));
+    }
+
     /// Makes every write of the server's to a file fail, or work again.
     pub fn limit_files(&self, failing: bool) {
         let (pid, mut limit) = (self.pid(), libc::rlimit { rlim_cur: 0, rlim_max: 0 });
