@@ -109,3 +109,19 @@ pub(super) fn completed(mut notice: Notice, monitor: Box<str>) -> Notice {
     }
     notice
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// During an upgrade, nodes of two versions write to each other.
+    #[test]
+    fn each_kind_of_mail_of_format_1_is_read_and_written() {
+        for line in include_str!("mail-format-1.jsonl").lines() {
+            let sample = format!("\x01{line}\nBYE");
+            let (mail, message) = Mail::read(sample.as_bytes()).expect(line);
+            let written = Post::new(Estate::QUEUES, &mail, message, None).bytes;
+            assert_eq!(String::from_utf8_lossy(&written), sample);
+        }
+    }
+}

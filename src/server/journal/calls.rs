@@ -106,3 +106,26 @@ impl Frame for Batch {
         self.completes
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Two calls are saved, and then the first ends. `tests/flows/restart` has samples of their values.
+    const FORMAT_1: &[u8] =
+        b"mmtel journal 1\x0a\x07\x00\x00\x00\x00\x00\x00\x00\xfeJN\xff#\x00\x00\x00B\x92C\xa4#m\
+        9^\x01\x00\x00\x00\x00\x00\x00\x00\x05\x00\x00\x00first\x02\x00\x00\x00\x00\x00\x00\
+        \x00\x06\x00\x00\x00second\xfeJN\xff\x0c\x00\x00\x00\xf6\xc6\xf3#4\xb5R\x04\x01\x00\
+        \x00\x00\x00\x00\x00\x00\x00\x00\x00\x00";
+
+    #[test]
+    fn a_file_of_format_1_is_read() {
+        let store = tempfile::tempdir().unwrap();
+        std::fs::create_dir(store.path().join("journal")).unwrap();
+        std::fs::write(store.path().join("journal/calls-000001"), FORMAT_1).unwrap();
+        let metrics = Metrics::new(&Default::default()).unwrap();
+        let calls = Calls::open(store.path(), None, &metrics).unwrap();
+        let found = calls.beginning.lock().unwrap().take().unwrap().found;
+        assert_eq!(found, HashMap::from([(Owner(2), b"second".to_vec())]));
+    }
+}

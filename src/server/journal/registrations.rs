@@ -156,3 +156,30 @@ impl Frame for Gathered {
         self.completes
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numbering::Location;
+
+    const FORMAT_1: &[u8] =
+        b"mmtel journal 1\x0a\x07\x00\x00\x00\x00\x00\x00\x00\xfeJN\xff?\x00\x00\x00\x896\xaaS\
+        \xf6v\xf6K;\x00\x00\x00\x01\x02\x0dtel:+15550100\x15sip:alice@example.net\x80\xc0\xb9\
+        \xfa\xd7\xe8\x98\x03\x80\xe0\x9e\xcc\xe5\xee\x01\x00\x01\x01\x02GB";
+
+    #[test]
+    fn a_file_of_format_1_is_read() {
+        let (store, presence) = (tempfile::tempdir().unwrap(), Arc::<Local>::default());
+        std::fs::create_dir(store.path().join("journal")).unwrap();
+        std::fs::write(store.path().join("journal/registrations-000001"), FORMAT_1).unwrap();
+        let (clock, metrics) = (Clock::start(), Metrics::new(&Default::default()).unwrap());
+        drop(Registrations::open(store.path(), presence.clone(), clock, &metrics).unwrap());
+
+        let identities = ["tel:+15550100", "sip:alice@example.net"].map(Identity::from_stored);
+        let found = presence.registration(&identities[1]).unwrap();
+        assert_eq!((&found.identities[..], found.heard), (&identities[..], 1_798_000_000_000_000));
+        assert_eq!((found.ended, found.location), (false, Location::Roaming("GB".parse().ok())));
+        let until = Timestamp::now() + (found.until - clock.now()) + Duration::from_secs(3600);
+        assert!(until.to_string().starts_with("2100-01-01T"), "{until}");
+    }
+}
