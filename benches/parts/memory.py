@@ -7,17 +7,20 @@ from harness.calls import STANDING
 from harness.lab import Lab, Report
 from harness.plot import Panel
 from harness.results import Result
+from harness.servers import Settings
 from harness.steady import counts, is_sound, warm_up_s
 from harness.system import pss_kib, sleep_until
 
 from parts.cost import SOUND, one_run
 
 ESTABLISHED_BYTES, TAIL_BYTES = 2500, 4000
+# The room for recent calls is fixed. At its default size it would still be filling.
+SOON_FULL: Settings = {"trace.recent_bytes": 1_000_000}
 
 
 def both_figures(lab: Lab, name: str) -> Report:
     """Nobody hangs up. Once transactions end as fast as they begin, only the calls add memory."""
-    with lab.kamailio() if name == "kamailio" else lab.mmtel() as server:
+    with lab.kamailio() if name == "kamailio" else lab.mmtel(more=SOON_FULL) as server:
         warm_up = warm_up_s(lab, server)
         seconds, size = warm_up + 3 * lab.window, lab.size
         rate = min(lab.rate, size // seconds)  # a second call to a user would be a waiting one
