@@ -15,7 +15,7 @@ fn when(condition: Value) -> Value {
     json!([{"when": [condition]}])
 }
 
-/// Field case 20.
+/// Field case.
 #[test]
 fn a_barred_call_gets_100_at_once_and_then_603() {
     for (net, decision) in [
@@ -78,7 +78,7 @@ fn one_rule_that_allows_outweighs_those_that_bar_in_any_order() {
     }
 }
 
-/// Field case 18.
+/// Field case.
 #[test]
 fn both_asserted_identities_count_on_one_line_or_two() {
     let net = incoming(when(json!({"identity": [CAROL]})));
@@ -102,7 +102,7 @@ fn from_counts_only_on_request_and_only_without_an_asserted_identity() {
     }
 }
 
-/// Field case 19.
+/// Field case.
 #[test]
 fn every_spelling_of_a_number_matches_one_rule_and_is_relayed_as_it_came() {
     let spellings = |national: &str, foreign: &str| {

@@ -166,7 +166,7 @@ fn a_record_tells_who_called_whom_and_when() {
     assert_eq!(delays, [3]);
 }
 
-/// Field case 22.
+/// Field case.
 #[test]
 fn a_call_that_passes_three_times_has_a_new_call_id_on_each_leg_and_is_no_loop() {
     for shards in [1, 3] {

@@ -203,7 +203,7 @@ fn without_deflection_a_302_goes_to_the_caller() {
     }
 }
 
-/// Field case 9.
+/// Field case.
 #[test]
 fn our_181_is_reliable_only_if_that_is_required_and_never_stands_in_for_an_offer() {
     let net = forwarding(&[]).serving_only(BOB);
@@ -224,7 +224,7 @@ fn our_181_is_reliable_only_if_that_is_required_and_never_stands_in_for_an_offer
     net.run_out();
 }
 
-/// Field case 10.
+/// Field case.
 #[test]
 fn the_target_gets_a_new_early_dialog_and_a_cancel_clears_them_all() {
     for (caller, farewell) in
@@ -256,7 +256,7 @@ fn the_target_gets_a_new_early_dialog_and_a_cancel_clears_them_all() {
     }
 }
 
-/// Field case 11.
+/// Field case.
 #[test]
 fn one_pass_diverts_once() {
     let rules = json!({"diversion": {"rules": [{"when": ["busy"], "to": CAROL}, {"when": ["no-answer"], "to": DAVE}]}});
@@ -274,7 +274,7 @@ fn one_pass_diverts_once() {
     assert!(net.seen_by(DAVE).is_empty());
 }
 
-/// Field case 12.
+/// Field case.
 #[test]
 fn received_history_is_kept_and_continued() {
     let (bob, carol) = (sip(BOB), sip(CAROL));
@@ -313,7 +313,7 @@ fn the_targets_responses_regain_the_history_for_a_caller_who_knows_it() {
     }
 }
 
-/// Field case 14.
+/// Field case.
 #[test]
 fn each_leg_of_a_diverted_call_has_one_record() {
     let net = forwarding(&["busy"]).serving_only(BOB);
@@ -384,7 +384,7 @@ fn a_loop_is_stopped_the_first_time_round() {
     net.run_out();
 }
 
-/// Field case 13.
+/// Field case.
 #[test]
 fn the_diverting_users_barring_applies_to_the_target() {
     let bars = [

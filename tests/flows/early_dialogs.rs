@@ -7,7 +7,7 @@ fn reliable_call(net: &Network) -> (Outgoing, Incoming) {
     (call, net.phone(BOB).expect(INVITE))
 }
 
-/// Field cases 5, 6 and 7.
+/// Field cases.
 #[test]
 fn a_volte_call_with_preconditions() {
     let net = Network::new();
@@ -50,7 +50,7 @@ fn a_volte_call_with_preconditions() {
     net.run_out();
 }
 
-/// Field case 7: the caller's CSeq is not ours.
+/// Field case: the caller's CSeq is not ours.
 #[test]
 fn rack_is_rebuilt_for_a_renumbered_leg() {
     let net = Network::new();
@@ -82,7 +82,7 @@ fn rack_is_rebuilt_for_a_renumbered_leg() {
     net.assert_clean();
 }
 
-/// Field case 6, from a callee that does not wait for the first PRACK.
+/// Field case, from a callee that does not wait for the first PRACK.
 #[test]
 fn two_reliable_responses_back_to_back_are_both_relayed() {
     let net = Network::new();
@@ -98,7 +98,7 @@ fn two_reliable_responses_back_to_back_are_both_relayed() {
     net.run_out();
 }
 
-/// Field case 4.
+/// Field case.
 #[test]
 fn forks_with_the_same_rseq_are_separate_early_dialogs() {
     let net = Network::new();
@@ -151,7 +151,7 @@ fn a_second_fork_that_answers_too_is_acknowledged_and_hung_up() {
     net.run_out();
 }
 
-/// Field case 8.
+/// Field case.
 #[test]
 fn an_update_right_behind_its_183_arrives_after_it_in_the_same_early_dialog() {
     let net = Network::new();

@@ -141,7 +141,7 @@ fn a_caller_without_oir_is_withheld_on_request_or_refused() {
     assert_eq!(net.attempt(ALICE, BOB, audio()), REACHED);
 }
 
-/// Field case 18.
+/// Field case.
 #[test]
 fn a_withheld_caller_is_in_nothing_that_the_callee_is_sent_also_across_a_diversion() {
     // Withheld by her subscription here, or by another network that only set Privacy.

@@ -38,7 +38,7 @@ fn a_request_with_no_way_on_goes_to_the_configured_scscf() {
     }
 }
 
-/// Field case 13.
+/// Field case.
 #[test]
 fn the_session_case_and_served_user_are_read_in_every_form() {
     use SessionCase::*;

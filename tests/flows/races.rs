@@ -25,7 +25,7 @@ fn an_invite_repeated_after_our_200_is_absorbed() {
     net.assert_clean();
 }
 
-/// 3.1.2 and 3.1.3; field case 3.
+/// 3.1.2 and 3.1.3; field case.
 #[test]
 fn a_cancel_after_our_200_changes_nothing_and_a_bye_before_the_ack_is_accepted() {
     let net = Network::new();
@@ -49,7 +49,7 @@ fn a_cancel_after_our_200_changes_nothing_and_a_bye_before_the_ack_is_accepted()
     net.assert_clean();
 }
 
-/// Field case 1.
+/// Field case.
 #[test]
 fn a_200_that_crosses_our_cancel_gets_ack_and_bye_along_its_own_route() {
     let net = Network::new();
@@ -71,7 +71,7 @@ fn a_200_that_crosses_our_cancel_gets_ack_and_bye_along_its_own_route() {
     net.assert_clean();
 }
 
-/// Field case 1, at the no-reply timer.
+/// Field case, at the no-reply timer.
 #[test]
 fn an_answer_that_crosses_the_no_reply_cancel_is_hung_up_and_the_diversion_goes_on() {
     let net = one_pass().with(BOB, forwards(&["no-answer"], CAROL));
@@ -211,7 +211,7 @@ fn reinvites_that_cross_get_491_and_a_later_one_succeeds() {
     net.run_out();
 }
 
-/// 3.3.2; field case 16.
+/// 3.3.2; field case.
 #[test]
 fn an_offer_in_update_and_one_in_reinvite_exclude_each_other() {
     for (first, second) in [(UPDATE, INVITE), (INVITE, UPDATE), (UPDATE, UPDATE)] {

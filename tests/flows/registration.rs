@@ -45,7 +45,7 @@ fn a_registration_is_confirmed_for_no_longer_than_it_asks() {
     net.assert_clean();
 }
 
-/// Field case 21.
+/// Field case.
 #[test]
 fn a_registration_expires_by_itself() {
     let net = forwarded_when_off();
@@ -58,7 +58,7 @@ fn a_registration_expires_by_itself() {
     net.assert_clean();
 }
 
-/// Field case 21.
+/// Field case.
 #[test]
 fn without_any_register_the_scscf_or_the_hss_tells_the_state() {
     let net = forwarded_when_off();

@@ -67,7 +67,7 @@ fn we_refresh_for_a_party_without_timers_and_hang_up_when_it_has_vanished() {
     net.run_out();
 }
 
-/// Field case 15.
+/// Field case.
 #[test]
 fn a_refresh_of_a_held_call_repeats_the_description_in_force() {
     let net = one_pass();
@@ -108,7 +108,7 @@ fn a_changed_answer_to_our_refresh_is_offered_to_the_other_party() {
     net.run_out();
 }
 
-/// Field case 16, with an offer of our own.
+/// Field case, with an offer of our own.
 #[test]
 fn a_reinvite_that_crosses_our_refresh_gets_491_and_we_try_again() {
     let net = one_pass();

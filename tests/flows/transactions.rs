@@ -94,7 +94,7 @@ fn another_request_is_repeated_up_to_t2_and_its_response_answers_repeats() {
     net.assert_clean();
 }
 
-/// Field case 2.
+/// Field case.
 #[test]
 fn each_repeat_of_a_487_gets_an_ack_after_the_call_has_gone() {
     let net = Network::new();
@@ -192,7 +192,7 @@ fn with_tcp() -> Network {
     })
 }
 
-/// Field case 17.
+/// Field case.
 #[test]
 fn a_large_request_tries_tcp_and_a_refusal_is_remembered_for_a_minute() {
     let net = with_tcp();

@@ -242,7 +242,7 @@ fn calls_under_any_alias_and_on_any_shard_count() {
     }
 }
 
-/// Field case 22.
+/// Field case.
 #[test]
 fn a_call_that_passes_twice_counts_once_and_one_that_was_diverted_away_not_at_all() {
     let net = Network::new().with(BOB, json!({"waiting": true})).with(CAROL, forwards(&[], BOB));

@@ -150,7 +150,7 @@ async fn a_subscription_is_renewed_without_any_call() {
     eventually(async || tap.seen(|message| asks(message, SNR)).len() >= 2).await;
 }
 
-/// Field case 23.
+/// Field case.
 #[tokio::test]
 async fn an_unanswered_subscription_holds_no_call_and_leaves_a_short_cache_life() {
     let (hss, tap, server) =

@@ -92,7 +92,7 @@ async fn a_write_that_a_relay_sent_twice_is_applied_once() {
     assert_eq!(server.rules(BOB).await, ["one"]);
 }
 
-/// Field case 24.
+/// Field case.
 #[tokio::test]
 async fn an_answer_without_a_result_code_is_settled_by_reading_back() {
     let (_hss, tap, server) = tapped("").await;
