@@ -55,14 +55,8 @@ impl Saver {
         unsaved: IntGauge,
         saved: impl Fn(Vec<u64>) + Send + 'static,
     ) -> io::Result<Self> {
-        let (folder, kind) = (file.folder.clone(), file.kind);
-        let mut file = Some(file);
-        Self::with_writer(kind.file_name(), unsaved, saved, move |changes| {
-            // After a failure redb takes no more writes until it is opened anew.
-            let open = file.take().map_or_else(|| Shelf::open(&folder, kind).map(Arc::new), Ok)?;
-            open.write(changes.iter().map(|(id, value)| (*id, value.as_deref())))?;
-            file = Some(open);
-            Ok(())
+        Self::with_writer(file.file_name(), unsaved, saved, move |changes| {
+            file.write(changes.iter().map(|(id, value)| (*id, value.as_deref())))
         })
     }
 

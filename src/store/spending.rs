@@ -1,25 +1,27 @@
 //! Spending, in a redb file of its own: profiles may be in an HSS. No SIP thread waits for it.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
+use redb::{ReadableTable, TableDefinition};
 
-use super::{Error, failed};
+use super::Error;
+use super::file::{File, Layout};
 use crate::numbering::Identity;
 use crate::profile::Amount;
 use crate::services::charge::Account;
 use crate::spending::{Books, Spending};
 
-const FORMAT: u32 = 1;
-
 /// From a subscriber's URI and MSP profile to millionths of the tariffs' currency.
-const TOTALS: TableDefinition<(&str, u8), u64> = TableDefinition::new("totals");
-
-/// The file is read only once, at the start.
-const CACHE_BYTES: usize = 4 << 20;
+const TOTALS: Layout<(&str, u8), u64> = Layout {
+    name: "spending.redb",
+    format: 1,
+    table: TableDefinition::new("totals"),
+    // The file is read only once, at the start.
+    cache_bytes: 4 << 20,
+};
 
 /// How long changes gather, to share one flush. A crash loses that much.
 const GATHERING: Duration = Duration::from_millis(100);
@@ -27,61 +29,47 @@ const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 pub struct SpendingFile {
     pub spending: Arc<Spending>,
-    folder: PathBuf,
-    /// After a failure redb takes no more writes, so it is let go of and opened anew.
-    database: Mutex<Option<Database>>,
-}
-
-fn open(folder: &Path) -> Result<Database, Error> {
-    super::open_file(folder, "spending.redb", FORMAT, TOTALS, CACHE_BYTES)
+    /// Locked for all of a save, which must wait for the changes that an earlier one has taken.
+    file: Mutex<File<(&'static str, u8), u64>>,
 }
 
 impl SpendingFile {
     /// Loads every total into `spending`.
     pub fn open(folder: &Path, spending: Arc<Spending>) -> Result<Arc<Self>, Error> {
-        let database = open(folder)?;
-        let table = database.begin_read().map_err(failed)?.open_table(TOTALS).map_err(failed)?;
-        for entry in table.iter().map_err(failed)? {
-            let (key, total) = entry.map_err(failed)?;
-            let (uri, profile) = key.value();
-            let account = Account { subscriber: Identity::from_stored(uri), profile };
-            spending.restore(account, Amount(total.value()));
-        }
-        Ok(Arc::new(Self { spending, folder: folder.into(), database: Some(database).into() }))
+        let file = File::open(folder, TOTALS)?;
+        file.read(|table| {
+            for entry in table.iter()? {
+                let (key, total) = entry?;
+                let (uri, profile) = key.value();
+                let account = Account { subscriber: Identity::from_stored(uri), profile };
+                spending.restore(account, Amount(total.value()));
+            }
+            Ok(())
+        })?;
+        Ok(Arc::new(Self { spending, file: file.into() }))
     }
 
     /// Every change until now is on the disk when this succeeds. After a failure they are unsaved.
     pub fn save(&self) -> Result<(), Error> {
-        let mut held = self.database.lock().unwrap_or_else(PoisonError::into_inner);
+        let file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
         let accounts = self.spending.take_unsaved();
         if accounts.is_empty() {
             return Ok(());
         }
-        let written = held.take().map_or_else(|| open(&self.folder), Ok).and_then(|database| {
-            self.write(&database, accounts.iter()).map(|()| *held = Some(database))
+        let written = file.write(|table| {
+            for account in &accounts {
+                let uri = account.subscriber.to_string();
+                match self.spending.of(account) {
+                    Amount::ZERO => table.remove((&*uri, account.profile))?,
+                    Amount(total) => table.insert((&*uri, account.profile), total)?,
+                };
+            }
+            Ok(())
         });
         written.inspect_err(|cause| {
             tracing::error!(%cause, "cannot store spending");
             self.spending.mark_unsaved(accounts);
         })
-    }
-
-    fn write<'a>(
-        &self,
-        database: &Database,
-        accounts: impl Iterator<Item = &'a Account>,
-    ) -> Result<(), Error> {
-        let transaction = database.begin_write().map_err(failed)?;
-        let mut table = transaction.open_table(TOTALS).map_err(failed)?;
-        for account in accounts {
-            let uri = account.subscriber.to_string();
-            match self.spending.of(account) {
-                Amount::ZERO => table.remove((&*uri, account.profile)).map_err(failed)?,
-                Amount(total) => table.insert((&*uri, account.profile), total).map_err(failed)?,
-            };
-        }
-        drop(table);
-        transaction.commit().map_err(failed)
     }
 
     /// [`Self::save`] on a thread that may wait. False if it failed, for which the log has the cause.
@@ -144,9 +132,8 @@ mod tests {
         tokio::spawn(file.clone().keep_up());
         let account = Account { subscriber: Identity::from_stored("tel:+15550100"), profile: 0 };
         let stored = || {
-            let reading = file.database.lock().unwrap().as_ref().unwrap().begin_read().unwrap();
-            let table = reading.open_table(TOTALS).unwrap();
-            table.get(("tel:+15550100", 0)).unwrap().map(|total| total.value())
+            let file = file.file.lock().unwrap();
+            file.read(|table| Ok(table.get(("tel:+15550100", 0))?.map(|it| it.value()))).unwrap()
         };
         for total in [5, 10] {
             file.spending.add(&account, Amount(5), None);

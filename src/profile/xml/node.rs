@@ -28,7 +28,8 @@ pub fn parse(text: &str) -> Result<Document<'_>, Error> {
     Document::parse(text).map_err(|error| Error::invalid("not well-formed XML", error))
 }
 
-/// The parser recurses into elements and compares attributes pairwise, so both are bounded first.
+/// Our readers recurse into elements and the parser compares attributes pairwise, so both are
+/// bounded first.
 fn check_shape(text: &str) -> Result<(), Error> {
     let (mut at, mut depth) = (0, 0usize);
     while let Some(found) = text[at..].find('<') {

@@ -1,10 +1,10 @@
 //! The `mmtel_media_*` metrics.
 
-use prometheus::core::Collector;
 use prometheus::{IntCounter, IntCounterVec, IntGauge, Opts, Registry};
 
 use crate::labels::labels;
 use crate::media::Prompt;
+use crate::registry::add;
 
 labels! {
     Packet {
@@ -40,12 +40,9 @@ pub struct Metrics {
 
 impl Metrics {
     pub fn new(registry: &Registry) -> prometheus::Result<Self> {
-        fn add<M: Collector + Clone + 'static>(to: &Registry, metric: M) -> prometheus::Result<M> {
-            to.register(Box::new(metric.clone())).map(|()| metric)
-        }
         let named = |name: &str, help: &str| Opts::new(name, help).namespace("mmtel_media");
         let family =
-            |name, help, label| add(registry, IntCounterVec::new(named(name, help), &[label])?);
+            |name, help, label| add(registry, IntCounterVec::new(named(name, help), &[label]));
         let each = |name, help, label, words: Vec<&str>| {
             let family = family(name, help, label)?;
             prometheus::Result::Ok(words.iter().map(|it| family.with_label_values(&[it])).collect())
@@ -54,9 +51,9 @@ impl Metrics {
         let packets = Packet::ALL.iter().map(|it| it.as_str()).collect();
         let failures = Failure::ALL.iter().map(|it| it.as_str()).collect();
         Ok(Self {
-            active: add(registry, IntGauge::with_opts(named("streams_active", "Open streams"))?)?,
+            active: add(registry, IntGauge::with_opts(named("streams_active", "Open streams")))?,
             streams: family("streams_total", "Streams that were opened", "codec")?,
-            digits: add(registry, IntCounter::with_opts(named("digits_total", "Keys in RTP"))?)?,
+            digits: add(registry, IntCounter::with_opts(named("digits_total", "Keys in RTP")))?,
             prompts: each("prompts_total", "Prompts that were started", "prompt", prompts)?,
             packets: each("packets_total", "RTP packets", "kind", packets)?,
             failures: each("failures_total", "Streams that failed", "cause", failures)?,

@@ -70,9 +70,7 @@ fn xml(text: &str) -> Result<String, profile::Error> {
 }
 
 fn without_declaration(document: &str) -> &str {
-    let declaration = document.trim_start().strip_prefix("<?xml");
-    let declaration = declaration.filter(|rest| rest.starts_with(char::is_whitespace));
-    declaration.and_then(|rest| rest.split_once("?>")).map_or(document, |(_, rest)| rest).trim()
+    profile::xml::without_declaration(document).trim()
 }
 
 #[cfg(test)]
