@@ -7,6 +7,7 @@ use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
 
 use super::digest::Credentials;
+use super::logins::Origin;
 use super::{Failure, Ut};
 use crate::numbering::Identity;
 use crate::profile::Lookup;
@@ -46,10 +47,11 @@ impl Ut {
             return Err(self.challenge(true, "the nonce is stale"));
         }
         let too_many = |wait| Failure::too_frequent("failed logins", wait);
-        self.failed_logins.spend(&peer, Instant::now()).map_err(too_many)?;
-        let outcome = self.log_in(&credentials, request, peer, owner).await;
+        let origin = Origin::of(peer);
+        self.logins.failures.spend(&origin, Instant::now()).map_err(too_many)?;
+        let outcome = self.log_in(&credentials, request, origin, owner).await;
         if !outcome.as_ref().is_err_and(|failure| failure.status.is_client_error()) {
-            self.failed_logins.refund(&peer);
+            self.logins.failures.refund(&origin);
         }
         Ok(vec![outcome?])
     }
@@ -81,7 +83,7 @@ impl Ut {
         &self,
         credentials: &Credentials<'_>,
         request: &Parts,
-        peer: IpAddr,
+        origin: Origin,
         owner: Option<&Identity>,
     ) -> Result<Identity, Failure> {
         if !credentials.is_for(request.uri.path_and_query().map_or("", |it| it.as_str())) {
@@ -94,15 +96,14 @@ impl Ut {
             let Some(login) = login.filter(|login| login.name == credentials.name) else {
                 continue;
             };
-            let (party, now) = ((peer, user), Instant::now());
-            let too_many = |wait| Failure::too_frequent("wrong passwords", wait);
-            self.wrong_logins.spend(&party, now).map_err(too_many)?;
-            if !credentials.prove(login, request.method.as_str()) {
+            let (now, proof) =
+                (Instant::now(), || credentials.prove(login, request.method.as_str()));
+            let is_right = self.logins.try_password((origin, login), now, proof);
+            if !is_right.map_err(|wait| Failure::too_frequent("wrong passwords", wait))? {
                 return Err(self.challenge(false, "the Digest password is wrong"));
             }
-            self.wrong_logins.refund(&party);
             return match self.nonces.spend(credentials, now) {
-                true => Ok(party.1),
+                true => Ok(user),
                 false => Err(self.challenge(true, "the nonce was used with this count before")),
             };
         }

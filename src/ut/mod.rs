@@ -6,13 +6,13 @@ mod digest;
 mod failure;
 mod groups;
 mod journal;
+mod logins;
 mod ports;
 mod schema;
 mod settings;
 mod simservs;
 mod write;
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -35,15 +35,11 @@ use crate::xcap::{self, Path, Selector, Terminal};
 use digest::Nonces;
 use failure::Failure;
 use journal::{Entry, Journal};
+use logins::Logins;
 use simservs::{Defaults, View};
 
 pub use ports::Ports;
 pub use settings::Settings;
-
-/// From one address, for one user.
-const WRONG_LOGINS_PER_MINUTE: u16 = 10;
-/// From one address, for any users. Each may cost a request to the HSS.
-const FAILED_LOGINS_PER_MINUTE: u16 = 120;
 
 pub struct Ut {
     settings: Current<Settings>,
@@ -52,8 +48,7 @@ pub struct Ut {
     engine: Current<engine::Settings>,
     nonces: Nonces,
     requests: Allowance<Identity>,
-    wrong_logins: Allowance<(IpAddr, Identity)>,
-    failed_logins: Allowance<IpAddr>,
+    logins: Logins,
     journal: Journal,
 }
 
@@ -72,8 +67,7 @@ impl Ut {
             engine,
             nonces: Nonces::new(),
             requests: Allowance::per_minute(settings.get().requests_per_minute),
-            wrong_logins: Allowance::per_minute(WRONG_LOGINS_PER_MINUTE),
-            failed_logins: Allowance::per_minute(FAILED_LOGINS_PER_MINUTE),
+            logins: Logins::new(),
             journal: Journal::new(registry)?,
         })
     }

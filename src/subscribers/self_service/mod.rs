@@ -2,6 +2,7 @@
 
 mod allowance;
 mod groups;
+mod guesses;
 mod keypad;
 mod policy;
 mod refusal;
@@ -13,7 +14,7 @@ use std::time::Instant;
 
 use serde::Deserialize;
 
-use super::{Edit, Subscribers};
+use super::{Applied, Edit, Subscribers};
 use crate::current::Current;
 use crate::numbering::{Identity, Plan};
 use crate::profile::{self, Documents, Form, Lookup, Profile, Subscriber};
@@ -21,6 +22,7 @@ use crate::services::Presence;
 
 pub use allowance::Allowance;
 pub use groups::Permanent;
+use guesses::Guesses;
 pub use keypad::{addressed, grant};
 pub use policy::{Attempt, set_password};
 pub use refusal::{BadTarget, Refusal};
@@ -74,6 +76,7 @@ pub struct SelfService {
     presence: Arc<dyn Presence>,
     settings: Current<Settings>,
     allowance: Arc<Allowance<Identity>>,
+    guesses: Arc<Guesses>,
 }
 
 impl SelfService {
@@ -83,7 +86,7 @@ impl SelfService {
         settings: Current<Settings>,
     ) -> Self {
         let allowance = Arc::new(Allowance::per_minute(settings.get().changes_per_minute));
-        Self { subscribers, presence, settings, allowance }
+        Self { subscribers, presence, settings, allowance, guesses: Arc::new(Guesses::new()) }
     }
 
     pub fn subscribers(&self) -> &Subscribers {
@@ -145,21 +148,32 @@ impl SelfService {
         if let Some(multiple) = held.as_deref().and_then(Profile::multiple) {
             aliases.retain(|alias| multiple.serving(alias) == multiple.serving(user));
         }
+        let basic = held.as_ref().and_then(|it| it.multiple()?.basic_number());
+        let subscriber = basic.unwrap_or(&holder).clone();
+        let turn = match password {
+            Some(_) => Some(self.turn_to_guess(&subscriber).await?),
+            None => None,
+        };
         // A wrong password is refused and yet counted, so the verdict travels beside the update.
         let verdict = Arc::new(Mutex::new(None));
         let (settings, owner, noted) = (self.settings.get(), user.clone(), verdict.clone());
+        let (guesses, guesser) = (self.guesses.clone(), subscriber.clone());
         let change = move |documents: &mut Documents, plan: &Plan| {
             let (user, password, before) = (&owner, password.as_deref(), documents.clone());
             let attempt = Attempt { user, aliases: &aliases, password, settings: &settings, plan };
+            if attempt.is_to_be_counted(documents) {
+                guesses.uncounted().insert(guesser.clone());
+            }
             let edit = |profile: &mut _| permanent.guard(profile, |it| edit(it, before.form, plan));
             let refusal = attempt.apply(documents, edit).err();
             let is_void = refusal.is_some() && *documents == before;
             *noted.lock().expect("nothing panics under this lock") = refusal;
             if is_void { Err(profile::Error::invalid("the change", "is refused")) } else { Ok(()) }
         };
-        let mut edit = Edit::new(self.subscribers.plan.clone(), change);
-        edit.by_user = true;
-        let outcome = self.subscribers.backend.update(&holder, edit).await;
+        let outcome = self.update(&holder, change).await;
+        if turn.is_some() && outcome.is_ok() {
+            self.guesses.uncounted().remove(&subscriber);
+        }
         let verdict = verdict.lock().expect("nothing panics under this lock").take();
         match (outcome, verdict) {
             (Ok(_) | Err(super::Error::Invalid(_)), Some(refusal)) => Err(refusal),
@@ -168,5 +182,31 @@ impl SelfService {
                 .map_or_else(|| Profile::initial().into(), |it| it.for_identity(&holder))),
             (Err(error), _) => Err(Refusal::from(error).into()),
         }
+    }
+
+    /// Fails for as long as the last wrong password cannot be counted.
+    async fn turn_to_guess(&self, subscriber: &Identity) -> Result<impl Send + '_, Refusal> {
+        let turn = self.guesses.turn(subscriber).await;
+        if self.guesses.uncounted().contains(subscriber) {
+            let settings = self.settings.get();
+            let count = move |documents: &mut Documents, plan: &Plan| {
+                policy::count_wrong_password(documents, &settings, plan)
+            };
+            self.update(subscriber, count).await.map_err(|_| {
+                Refusal::Unavailable("a wrong barring password cannot be counted".into())
+            })?;
+            self.guesses.uncounted().remove(subscriber);
+        }
+        Ok(turn)
+    }
+
+    async fn update(
+        &self,
+        holder: &Identity,
+        change: impl Fn(&mut Documents, &Plan) -> Result<(), profile::Error> + Send + Sync + 'static,
+    ) -> Result<Applied, super::Error> {
+        let mut edit = Edit::new(self.subscribers.plan.clone(), change);
+        edit.by_user = true;
+        self.subscribers.backend.update(holder, edit).await
     }
 }

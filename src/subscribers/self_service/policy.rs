@@ -5,8 +5,8 @@ use jiff::Timestamp;
 use super::{BadTarget, Refusal, Settings};
 use crate::numbering::{Identity, Location, Plan};
 use crate::profile::{
-    Address, BarringPassword, DiversionRule, Documents, Facts, Form, Mode, Party, Profile, Rule,
-    Rules,
+    self, Address, BarringPassword, DiversionRule, Documents, Facts, Form, Mode, Party, Profile,
+    Rule, Rules,
 };
 use crate::services::codes::syntax::keys_of;
 
@@ -40,6 +40,21 @@ pub fn set_password(profile: &mut Profile, new: &str) -> Result<(), Refusal> {
     Ok(())
 }
 
+pub fn count_wrong_password(
+    documents: &mut Documents,
+    settings: &Settings,
+    plan: &Plan,
+) -> Result<(), profile::Error> {
+    let Some(mut profile) = documents.read(plan)? else { return Ok(()) };
+    match &mut profile.access {
+        Some(access) if access.wrong_passwords < settings.password_tries => {
+            access.wrong_passwords += 1;
+            documents.write(&profile, plan)
+        }
+        _ => Ok(()),
+    }
+}
+
 fn require(holds: bool, refusal: Refusal) -> Result<(), Refusal> {
     if holds { Ok(()) } else { Err(refusal) }
 }
@@ -52,20 +67,26 @@ impl Attempt<'_> {
         edit: impl FnOnce(&mut Profile) -> Result<(), E>,
     ) -> Result<(), E> {
         let stored = documents.read(self.plan).map_err(Refusal::from)?;
-        let mut before = stored.unwrap_or_else(Profile::initial);
+        let before = stored.unwrap_or_else(Profile::initial);
         admit(&before)?;
         if let Err(refusal) = self.check_password(&before) {
-            if let Some(access) = &mut before.access
-                && access.wrong_passwords < self.settings.password_tries
-            {
-                access.wrong_passwords += 1;
-                documents.write(&before, self.plan).map_err(Refusal::from)?;
-            }
+            count_wrong_password(documents, self.settings, self.plan).map_err(Refusal::from)?;
             return Err(refusal.into());
         }
         let mut after = before.clone();
         edit(&mut after)?;
         Ok(self.store(documents, &before, after)?)
+    }
+
+    /// Whether [`Self::apply`] will find the password wrong, and have a try left to count.
+    pub fn is_to_be_counted(&self, documents: &Documents) -> bool {
+        let Some(Ok(Some(profile))) = self.password.map(|_| documents.read(self.plan)) else {
+            return false;
+        };
+        let wrong = profile.access.as_ref().map_or(0, |access| access.wrong_passwords);
+        admit(&profile).is_ok()
+            && wrong < self.settings.password_tries
+            && self.check_password(&profile).is_err()
     }
 
     fn check_password(&self, profile: &Profile) -> Result<(), Refusal> {
@@ -185,7 +206,7 @@ fn check_authority(before: &Profile, after: &Profile) -> Result<(), Refusal> {
     users_part!(OUTGOING, outgoing_barring, rules);
     users_part!("communication waiting", waiting);
     super::groups::take_users_part(&mut allowed, after)?;
-    crate::profile::Toned::copy_choices(after, &mut allowed);
+    profile::Toned::copy_choices(after, &mut allowed);
     allowed.completion_active = after.completion_active;
     let may = before.has_completion() || before.completion_active == after.completion_active;
     require(may, Refusal::NotAuthorised("communication completion"))?;

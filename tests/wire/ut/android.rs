@@ -253,3 +253,23 @@ fn barring_takes_the_password_in_the_xui_until_it_was_wrong_too_often() {
     giving("5555").delete(&boic).is(200);
     assert_eq!(originate(&server, "tel:+442079460000"), "+442079460000");
 }
+
+#[test]
+fn no_password_is_tried_while_a_wrong_one_cannot_be_counted() {
+    let server = start("");
+    set(&server, BOB, json!({"barring_password": "7391"}));
+    let giving = |password| Handset::of(&server, BOB).at(&format!("sip:{BOB}:{password}@{DOMAIN}"));
+    // Only with the right password does this get as far as its 404, which needs no write.
+    let probe = |password| giving(password).delete("simservs/nothing");
+    server.limit_files(true);
+    probe("7391").is(404);
+    for password in ["0000", "0001", "7391"] {
+        probe(password).is(503);
+    }
+    server.limit_files(false);
+    probe("7391").is(404);
+    assert_eq!(stored(&server, BOB)["access"]["wrong_passwords"], 1);
+    probe("0002").conflicts("incorrect-password", "wrong");
+    probe("7391").is(404);
+    assert_eq!(stored(&server, BOB)["access"]["wrong_passwords"], 2);
+}
