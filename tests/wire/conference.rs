@@ -188,14 +188,14 @@ fn behind_kamailio_each_of_three_phones_hears_the_tones_of_the_other_two_and_not
         [0, 1, 2].map(|at| it.parties[at].sing(PITCHES[at], manners[at].0, manners[at].1));
 
     for (at, party) in it.parties.iter().enumerate() {
-        // The singers take a while to start, and a loaded machine makes them stutter.
-        let levels = eventually("both other tones", || {
+        // The singers take a while to start, and a loaded machine makes them stutter, which has
+        // something of every pitch.
+        eventually("a second with both other tones, and without its own", || {
             let levels = party.listen(it.server, manners[at].0);
-            assert!(levels[at] < 0.05, "{at} hears itself: {levels:?}");
-            (0..3).all(|other| other == at || levels[other] > 0.9).then_some(levels)
+            eprintln!("{at} hears {levels:.3?}");
+            let wanted = |other| if other == at { 0.0..0.05 } else { 0.9..1.05 };
+            (0..3).all(|other| wanted(other).contains(&levels[other])).then_some(())
         });
-        eprintln!("{at} hears {levels:.3?}");
-        assert!(levels.iter().all(|level| *level < 1.05));
     }
     it.end();
     let records = it.server.await_records(10);

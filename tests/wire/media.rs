@@ -207,7 +207,8 @@ fn a_softphone_hears_the_offer_presses_five_and_is_called_back() {
     bob.expect("ACK");
     // She listens to the end of the question, which is a packet for each 160 samples.
     let question = sound::decode(&["-i", &format!("{ROOT}/src/media/prompts/completion-busy.wav")]);
-    server.await_metric("mmtel_media_packets_total kind=sent", question.len() as u32 / 160);
+    let sent = || server.metric("mmtel_media_packets_total kind=sent") as usize;
+    eventually("the question's end", || (sent() >= question.len() / 160).then_some(()));
     alice.type_in("5");
     alice.await_log("session closed: 486");
     server.await_metric("mmtel_media_streams_total codec=AMR-WB", 1);

@@ -2,17 +2,18 @@
 
 pub mod certificates;
 mod phone;
+mod ports;
 pub mod redis;
 mod server;
 pub mod sound;
 pub mod tone;
 
-use std::net::{Ipv4Addr, TcpListener, UdpSocket};
 use std::process::{Child, Command, ExitStatus};
 use std::time::{Duration, Instant};
 use std::{env, thread};
 
 pub use phone::{Call, Over, Phone, Sip};
+pub use ports::Ports;
 pub use server::Server;
 
 pub const ALICE: &str = "+15550101";
@@ -76,29 +77,9 @@ impl Drop for Process {
     }
 }
 
-/// Sixteen loopback ports for programs that cannot take port 0. They lie below those that the
-/// kernel hands out, and the port before them is held to keep other tests away.
-pub struct Ports {
-    pub first: u16,
-    _claim: TcpListener,
-}
-
 impl Ports {
-    pub fn reserve() -> Self {
-        let listen = |port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).ok();
-        let is_free =
-            |port| listen(port).is_some() && UdpSocket::bind((Ipv4Addr::LOCALHOST, port)).is_ok();
-        let claim = |port| {
-            let claim = listen(port)?;
-            (port + 1..=port + 16).all(is_free).then_some(Self { first: port + 1, _claim: claim })
-        };
-        (21_000..24_000).step_by(20).find_map(claim).expect("no free block of ports")
-    }
-
     /// Waits until a program has bound the first.
     pub fn await_udp_listener(&self) {
-        let bound = format!(" 0100007F:{:04X} ", self.first);
-        let is_up = || std::fs::read_to_string("/proc/net/udp").unwrap().contains(&bound);
-        eventually("a program to listen", || is_up().then_some(()));
+        eventually("a program to listen", || ports::is_udp_bound(self.first).then_some(()));
     }
 }

@@ -17,7 +17,7 @@ fn capture(formats: &str) -> Vec<Vec<u8>> {
 /// file first, since straight from RTP it decodes only one AMR frame of each packet.
 fn heard_by_ffmpeg(formats: &str, packet_time: u32, file: &str) -> Vec<f64> {
     let (mut bench, folder) = (Bench::new(), tempfile::tempdir().unwrap());
-    let address = SocketAddr::from(([127, 0, 0, 1], bench.first + 8));
+    let address = SocketAddr::from(([127, 0, 0, 1], bench.id(4).port));
     let formats = format!("{formats}\na=ptime:{packet_time}");
     fs::write(folder.path().join("in.sdp"), offer(address, &formats)).unwrap();
     // It stops in the silence at the end of the prompt, or when no packet comes.
@@ -29,8 +29,7 @@ fn heard_by_ffmpeg(formats: &str, packet_time: u32, file: &str) -> Vec<f64> {
     let mut ffmpeg = process::Command::new("ffmpeg");
     let ffmpeg = ffmpeg.args(arguments.split(' ')).current_dir(&folder).spawn();
     let mut ffmpeg = ffmpeg.expect("scripts/test installs ffmpeg");
-    let bound = format!(" 0100007F:{:04X} ", address.port());
-    eventually("ffmpeg's port", || fs::read_to_string("/proc/net/udp").unwrap().contains(&bound));
+    eventually("ffmpeg's port", || is_udp_bound(address.port()));
 
     bench.play(bench.id(0), address, &formats, true);
     assert!(ffmpeg.wait().unwrap().success());

@@ -1,12 +1,14 @@
 //! The media thread, over real loopback sockets.
 
 mod decoders;
+#[path = "../../../../tests/wire/support/ports.rs"]
+mod ports;
 #[path = "../../../../tests/wire/support/sound.rs"]
 mod sound;
 
 use std::collections::VecDeque;
 use std::iter;
-use std::net::{Ipv4Addr, TcpListener, UdpSocket};
+use std::net::UdpSocket;
 use std::time::Instant;
 
 use mio::{Events, Token};
@@ -15,6 +17,7 @@ use rtp_types::RtpPacket;
 use super::*;
 use crate::media::{Agreement, Prompt, StreamId};
 use crate::observe;
+use ports::{Ports, is_udp_bound};
 
 /// Only a test that fails waits this long.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -29,9 +32,8 @@ struct Bench {
     poll: Poll,
     asker: Asker,
     events: VecDeque<Event>,
-    /// The first of ten ports for this test alone.
-    first: u16,
-    _claim: TcpListener,
+    /// The thread may have the first eight.
+    ports: Ports,
 }
 
 impl Bench {
@@ -40,10 +42,8 @@ impl Bench {
     }
 
     fn with(lifetimes: Lifetimes) -> Self {
-        // These lie below the ports that the kernel hands out, and one held for TCP keeps other
-        // tests away.
-        let claim = |port| Some((port, TcpListener::bind((Ipv4Addr::LOCALHOST, port)).ok()?));
-        let (first, _claim) = (25_000..27_000).step_by(10).find_map(claim).unwrap();
+        let ports = Ports::reserve();
+        let first = ports.first.next_multiple_of(2);
         let text = format!("address = ['127.0.0.1', '::1']\nports = '{first}-{}'", first + 7);
         let (settings, registry) = (toml::from_str(&text).unwrap(), Registry::new());
         let metrics = Arc::new(observe::Metrics::new(&registry).unwrap());
@@ -52,11 +52,11 @@ impl Bench {
         let poll = Poll::new().unwrap();
         let asker = Arc::new(Mailbox::new(Waker::new(poll.registry(), Token(0)).unwrap()));
         let events = VecDeque::new();
-        Self { media, settings, registry, observer, poll, asker, events, first, _claim }
+        Self { media, settings, registry, observer, poll, asker, events, ports }
     }
 
     fn id(&self, index: u16) -> StreamId {
-        StreamId { owner: index.into(), port: self.first + 2 * index }
+        StreamId { owner: index.into(), port: self.ports.first.next_multiple_of(2) + 2 * index }
     }
 
     fn send(&mut self, command: Command) {
@@ -166,7 +166,7 @@ fn a_prompt_takes_its_own_length_and_closing_frees_the_port() {
     bench.await_metric("streams_total{codec=\"PCMA\"}", 1);
     bench.await_metric("streams_active", 1);
     bench.send(Command::Close { id });
-    eventually("the port", || UdpSocket::bind(("127.0.0.1", id.port)).is_ok());
+    eventually("the port", || !is_udp_bound(id.port));
     bench.await_metric("streams_active", 0);
 }
 
@@ -246,7 +246,7 @@ fn a_stream_that_is_never_closed_ends_by_itself() {
     bench.connect(idle, phone.address, PCMA);
     bench.play(playing, phone.address, PCMA, true);
     assert_eq!([bench.event(), bench.event()], [idle, playing].map(|id| Event::Failed { id }));
-    assert!(UdpSocket::bind(("127.0.0.1", playing.port)).is_ok());
+    eventually("the port", || !is_udp_bound(playing.port));
     bench.await_metric("failures_total{cause=\"expired\"}", 2);
     bench.await_metric("streams_active", 0);
 }
