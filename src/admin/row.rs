@@ -9,12 +9,17 @@ use smol_str::SmolStr;
 
 use super::replace;
 use crate::numbering::{Identity, Plan};
-use crate::profile::{Documents, Error, Form, Profile, SHORTCUTS, Unique, quoted};
+use crate::profile::{Documents, Error, Form, Profile, SHORTCUTS, Unique, Version, quoted};
+
+/// Raised only by a change that an older server would misread. It refuses unknown keys anyway.
+type RowVersion = Version<1>;
 
 /// Its parts are applied in the order of the fields.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Incoming {
+    #[serde(default, rename = "version")]
+    _version: RowVersion,
     pub identity: String,
     xml: Option<String>,
     extension: Option<String>,
@@ -88,7 +93,7 @@ impl<'de> Visitor<'de> for Shortcuts {
 pub enum View {
     #[default]
     Identity,
-    /// The JSON form, and the stored XML if there is any, so that nothing is lost.
+    /// The JSON form, and the stored XML documents if there are any, so that nothing is lost.
     Profile,
     /// The shortcuts, and the JSON form only if they do not say everything.
     Settings,
@@ -97,6 +102,9 @@ pub enum View {
 
 #[derive(Default, Serialize)]
 pub struct Outgoing {
+    /// Of a row that can be imported.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    version: Option<RowVersion>,
     identity: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     xml: Option<String>,
@@ -119,12 +127,13 @@ impl Outgoing {
     }
 
     fn details(documents: Documents, view: View, plan: &Plan) -> Result<Self, Error> {
-        let mut row = Self::default();
+        let mut row = Self { version: Some(Version), ..Self::default() };
         match view {
-            View::Identity => {}
+            View::Identity => row.version = None,
             View::Profile => {
                 row.profile = documents.read(plan)?.map(|profile| profile.to_json());
                 row.xml = documents.standard.filter(|_| documents.form == Form::Xml);
+                row.extension = documents.extension;
             }
             View::Settings => {
                 let profile = documents.read(plan)?.unwrap_or_default();

@@ -75,6 +75,8 @@ pub struct Written {
 /// A subscriber in a list, or in an import.
 #[derive(Default, Deserialize, Serialize)]
 pub struct Row {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub version: Option<u64>,
     pub identity: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub profile: Option<Value>,

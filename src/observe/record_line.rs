@@ -96,6 +96,44 @@ mod tests {
     use crate::profile::{Amount, Currency};
     use crate::services::charge::Charged;
 
+    #[test]
+    fn a_record_is_written_as_in_version_1() {
+        let time = |text: &str| format!("2030-01-31T18:{text}Z").parse::<Timestamp>().unwrap();
+        let decision = Decision::new(Service::Diversion, "TS 24.604 4.5.2.6", Outcome::Diverted);
+        let amount = Amount::parse("0.35").unwrap();
+        let record = Record {
+            version: 1,
+            owner: crate::sip::Owner::NOBODY,
+            icid: "7c41e09b".into(),
+            session_case: SessionCase::Diverted,
+            served_user: "tel:+15550100".into(),
+            profile: std::num::NonZero::new(2),
+            call: "one".into(),
+            leg: 1,
+            role: Role::Outgoing,
+            call_id: "other".into(),
+            caller: "tel:+15550101".into(),
+            caller_withheld: true,
+            target: "sip:bob@example.net".into(),
+            started: time("00:00"),
+            answered: Some(time("00:04.25")),
+            ended: time("02:00.000001"),
+            status: 200,
+            outcome: CallOutcome::Answered,
+            ended_by: Cause::PeerLost,
+            charge: Some(Box::new(Charged {
+                amount,
+                currency: Currency::USD,
+                tariff: "gold".into(),
+            })),
+            decisions: vec![Decision { rule: Some("cfb".into()), ..decision.because("busy") }],
+        };
+        let mut line = Vec::new();
+        write(&record, &mut line);
+        let sample = include_str!("../../tests/formats/call-record-1.jsonl");
+        assert_eq!(String::from_utf8(line).unwrap(), sample);
+    }
+
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(7), ..Default::default() })]
 

@@ -46,7 +46,7 @@ pub use diversion::{
 pub use documents::{Documents, Form};
 pub use error::{Error, MAX_DOCUMENT_BYTES, quoted, without_values};
 pub use file::xml_file;
-pub use json::Unique;
+pub use json::{Unique, Version};
 pub use lookup::{Directory, Lookup, Subscriber};
 pub use membership::MAX_MEMBERS;
 pub use model::{

@@ -73,3 +73,27 @@ impl Register {
         is_saved
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_record_is_stored_as_in_version_1() {
+        let sample = include_str!("../../tests/formats/malicious-call-1.json").trim();
+        let folder = tempfile::tempdir().unwrap();
+        let file = Arc::new(Identifications::open(folder.path()).unwrap());
+        let mut register = Register::start(file.clone(), 1, &Registry::new()).unwrap();
+        register.zone = TimeZone::fixed(jiff::tz::offset(1));
+        assert!(register.enter(&serde_json::from_str(sample).unwrap()));
+        drop(register);
+
+        let mut stored = String::new();
+        let visit = |_, record: &[u8]| {
+            stored += str::from_utf8(record).unwrap();
+            true
+        };
+        file.scan(0, visit).unwrap();
+        assert_eq!(stored, sample);
+    }
+}

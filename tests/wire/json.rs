@@ -30,7 +30,10 @@ fn commands_print_their_data_as_json() {
     for (line, expected) in [
         (format!("subscriber set {ALICE} profile"), json!([{"identity": ALICE, "warnings": []}])),
         (format!("subscriber get {ALICE}"), json!([{"hold": true}])),
-        ("subscriber export".into(), json!([{"identity": ALICE, "profile": {"hold": true}}])),
+        (
+            "subscriber export".into(),
+            json!([{"version": 1, "identity": ALICE, "profile": {"hold": true}}]),
+        ),
         ("subscriber import good.csv".into(), json!([report])),
         ("subscriber list".into(), json!([{"identity": ALICE}, {"identity": BOB}])),
         ("profile convert profile".into(), json!([{"hold": true}])),

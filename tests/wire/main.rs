@@ -12,6 +12,7 @@ mod dns;
 mod environment;
 mod explain;
 mod faults;
+mod formats;
 mod json;
 mod limits;
 mod malicious;

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use clap::{Args, ValueEnum};
 use serde_json::Value;
 
-use super::table::{self, IDENTITY, PROFILE};
+use super::table::{self, IDENTITY, PROFILE, VERSION};
 use crate::cli::Outcome;
 use crate::cli::client::{Client, Row};
 use crate::profile::{SHORTCUTS, xml_file};
@@ -103,13 +103,16 @@ impl Export<'_> {
         }
         let mut out = csv::Writer::from_writer(out);
         let names = || SHORTCUTS.iter().map(|shortcut| shortcut.name);
-        out.write_record([IDENTITY].into_iter().chain(names()).chain([PROFILE]))?;
+        out.write_record([IDENTITY].into_iter().chain(names()).chain([PROFILE, VERSION]))?;
         self.each("settings", |row| {
             let (settings, profile) =
                 (row.settings.unwrap_or_default(), row.profile.map(|it| it.to_string()));
+            let version = row.version.map(|it| it.to_string());
             let values = names().map(|name| settings.get(name).and_then(Value::as_str));
-            let values =
-                [Some(row.identity.as_str())].into_iter().chain(values).chain([profile.as_deref()]);
+            let values = [Some(row.identity.as_str())]
+                .into_iter()
+                .chain(values)
+                .chain([profile.as_deref(), version.as_deref()]);
             Ok(out.write_record(values.map(|value| value.map(table::cell).unwrap_or_default()))?)
         })?;
         Ok(out.flush()?)

@@ -12,6 +12,7 @@ use crate::profile::{SHORTCUTS, Unique, quoted};
 
 pub const IDENTITY: &str = "identity";
 pub const PROFILE: &str = "profile";
+pub const VERSION: &str = "version";
 
 const OTHER_NAMES_OF_IDENTITY: [&str; 5] =
     ["number", "phonenumber", "subscriber", "msisdn", "impu"];
@@ -50,7 +51,8 @@ fn simplified(heading: &str) -> String {
 
 fn column_named(heading: &str) -> Option<&'static str> {
     let heading = simplified(heading);
-    let mut names = [IDENTITY, PROFILE].into_iter().chain(SHORTCUTS.iter().map(|it| it.name));
+    let mut names =
+        [IDENTITY, PROFILE, VERSION].into_iter().chain(SHORTCUTS.iter().map(|it| it.name));
     let other = OTHER_NAMES_OF_IDENTITY.contains(&heading.as_str()).then_some(IDENTITY);
     other.or_else(|| names.find(|name| simplified(name) == heading))
 }
@@ -143,6 +145,7 @@ impl<'a> Table<'a> {
             let value = value(cell).map_err(|problem| bad(&problem))?;
             match name {
                 IDENTITY => row.identity = value.into(),
+                VERSION => row.version = Some(value.parse().map_err(|it| bad(&it))?),
                 PROFILE => {
                     row.profile =
                         Some(serde_json::from_str::<Unique>(&value).map_err(|it| bad(&it))?.0)

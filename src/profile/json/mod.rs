@@ -7,6 +7,7 @@ mod multiple;
 mod personal_network;
 mod read;
 mod tones;
+mod version;
 mod write;
 
 use serde_json::Value;
@@ -15,6 +16,7 @@ use super::{Error, Profile, error};
 use crate::numbering::Plan;
 
 pub use field::Unique;
+pub use version::Version;
 
 impl Profile {
     pub fn from_json(value: &Value, plan: &Plan) -> Result<Self, Error> {

@@ -222,6 +222,16 @@ fn operator_barring_has_a_document_of_its_own() {
 }
 
 #[test]
+fn a_link_of_a_newer_version_is_not_followed() {
+    let subscriber = PLAN.parse("+15550100").unwrap();
+    let mut link = Documents::linking_to(&subscriber, Form::Xml);
+    assert_eq!(link.link(&PLAN), Some(subscriber));
+    link.extension = link.extension.map(|it| it.replace("version=\"1\"", "version=\"2\""));
+    assert_eq!(link.link(&PLAN), None);
+    assert!(link.read(&PLAN).unwrap_err().to_string().contains("version 2 is not known"));
+}
+
+#[test]
 fn a_misspelt_element_is_warned_of_but_a_vendors_is_not() {
     let warnings = |text: &str| stored(text).warnings(&Profile::default());
     assert_eq!(warnings(FOREIGN), [""; 0]);

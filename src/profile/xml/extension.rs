@@ -112,7 +112,7 @@ pub fn adopt(text: &str, plan: &Plan) -> Result<String, Error> {
     Ok(node::without_declaration(text).trim().into())
 }
 
-pub(super) fn extension(root: roxmltree::Node<'_, '_>, plan: &Plan) -> Result<Extension, Error> {
+pub(super) fn check_root(root: roxmltree::Node<'_, '_>) -> Result<(), Error> {
     if !root.has_tag_name((OURS, "extension")) {
         return Err(Element(root).error(format!("expected <extension> in the namespace {OURS}")));
     }
@@ -121,6 +121,11 @@ pub(super) fn extension(root: roxmltree::Node<'_, '_>, plan: &Plan) -> Result<Ex
         let problem = format!("version {version} is not known to this server, which has {VERSION}");
         return Err(Element(root).error(problem));
     }
+    Ok(())
+}
+
+pub(super) fn extension(root: roxmltree::Node<'_, '_>, plan: &Plan) -> Result<Extension, Error> {
+    check_root(root)?;
     let child =
         |name| node::only(root.children().filter(|it| it.has_tag_name((OURS, name))).map(Element));
     let completion = child(COMPLETION)?;

@@ -83,6 +83,7 @@ impl Documents {
     pub fn link(&self, plan: &Plan) -> Option<Identity> {
         let is_bare = self.standard.is_none() && self.alerting.is_none();
         let document = node::parse(self.extension.as_deref().filter(|_| is_bare)?).ok()?;
+        extension::check_root(document.root_element()).ok()?;
         let link = named(Element(document.root_element()), (OURS, LINK)).next()?;
         plan.parse(&link.text().text).ok()
     }

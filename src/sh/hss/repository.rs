@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::users::Key;
 use crate::diameter::{Outcome, base};
+use crate::profile::Version;
 use crate::sh::data::{Record, Sequence};
 use crate::sh::dictionary as sh;
 
@@ -21,6 +22,8 @@ const RECORD_OVERHEAD: usize = 256;
 /// One line of the data file. A later line replaces an earlier one.
 #[derive(Serialize, Deserialize)]
 struct Line<User, Data> {
+    #[serde(default)]
+    version: Version<1>,
     user: User,
     #[serde(flatten)]
     record: Data,
@@ -58,7 +61,7 @@ impl Repository {
         while file.read_until(b'\n', &mut text)? > 0 {
             number += 1;
             match serde_json::from_slice(&text) {
-                Ok(Line { user, record }) => self.insert(user, record),
+                Ok(Line { user, record, .. }) => self.insert(user, record),
                 // A last line that was cut short was never confirmed.
                 Err(error) if error.is_eof() && !text.ends_with(b"\n") => {}
                 Err(error) => return Err(io::Error::other(format!("record {number}: {error}"))),
@@ -119,7 +122,7 @@ fn size(record: &Record) -> usize {
 }
 
 fn line(user: &Key, record: &Record) -> io::Result<Vec<u8>> {
-    let mut line = serde_json::to_vec(&Line { user, record })?;
+    let mut line = serde_json::to_vec(&Line { version: Version, user, record })?;
     line.push(b'\n');
     Ok(line)
 }
@@ -180,10 +183,12 @@ mod tests {
     }
 
     #[test]
-    fn a_file_of_another_kind_is_refused_and_left_alone() {
+    fn a_file_of_another_kind_or_a_newer_version_is_refused_and_left_alone() {
         let file = tempfile::NamedTempFile::new().unwrap();
-        fs::write(&file, "[sip]").unwrap();
-        assert!(Repository::open(file.path()).unwrap_err().to_string().starts_with("record 1"));
-        assert_eq!(fs::read_to_string(&file).unwrap(), "[sip]");
+        for (text, cause) in [("[sip]", "record 1"), (r#"{"version":2}"#, "it has version 2")] {
+            fs::write(&file, text).unwrap();
+            assert!(Repository::open(file.path()).unwrap_err().to_string().contains(cause));
+            assert_eq!(fs::read_to_string(&file).unwrap(), text);
+        }
     }
 }

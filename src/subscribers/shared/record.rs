@@ -48,3 +48,27 @@ impl Stored {
         postcard::to_extend(&body, Vec::new()).expect("a vector has room")
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_bodies_of_format_1_stay_as_they_are() {
+        let own = |form, standard: &str, extension: Option<&str>| {
+            let (standard, extension) = (Some(standard.into()), extension.map(String::from));
+            Stored::Own(Documents { form, standard, alerting: None, extension })
+        };
+        for (bytes, stored) in [
+            (&b"\0\0\x01\x02{}\0"[..], own(Form::Json, "{}", None)),
+            (b"\0\x01\x01\x04<a/>\x01\x04<b/>", own(Form::Xml, "<a/>", Some("<b/>"))),
+            (b"\x01\x06tel:+1", Stored::Link(Identity::from_stored("tel:+1"))),
+            (b"\x02", Stored::Nothing),
+        ] {
+            assert_eq!(
+                (&stored.encode()[..], Stored::decode(bytes)),
+                (bytes, Some(stored.clone()))
+            );
+        }
+    }
+}
