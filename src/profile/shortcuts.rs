@@ -122,7 +122,7 @@ pub const SHORTCUTS: &[Shortcut] = &[
     forwarding!("forward_busy", 1, "Forward when busy (CFB)"),
     forwarding!("forward_no_reply", 2, "Forward when not answered (CFNR)"),
     forwarding!("forward_not_reachable", 3, "Forward when not reachable (CFNRc)"),
-    forwarding!("forward_not_registered", 4, "Forward when not registered (CFNL)"),
+    forwarding!("forward_not_logged_in", 4, "Forward when not registered (CFNL)"),
     Shortcut {
         name: "no_reply_timer",
         values: "SECONDS|none",

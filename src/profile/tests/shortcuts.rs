@@ -77,7 +77,7 @@ fn starting_a_service_wakes_no_other_rule() {
 
 #[test]
 fn unconditional_forwarding_goes_before_not_registered() {
-    let unregistered = after(json!({}), &[("forward_not_registered", "+15550198")]);
+    let unregistered = after(json!({}), &[("forward_not_logged_in", "+15550198")]);
     let both = after(unregistered, &[("forward_always", "+15550199")]);
     assert_eq!(both["diversion"]["rules"][0]["id"], "cfu");
 }

@@ -84,7 +84,7 @@ fn concurrent_writers_at_two_servers_lose_nothing() {
         "--forward-busy",
         "--forward-no-reply",
         "--forward-not-reachable",
-        "--forward-not-registered",
+        "--forward-not-logged-in",
     ];
     for round in 0..3 {
         let target = |writer| format!("+155502{round}{writer}");
