@@ -56,8 +56,11 @@ impl Named<'_> {
         Error { key: self.0, path: self.1.into(), problem: problem.to_string() }
     }
 
+    /// The parser would silently skip a section that does not start a line: after a byte-order
+    /// mark, or where files were joined without a line end.
     fn bytes(self) -> Result<Vec<u8>, Error> {
-        read(self.1).map_err(|error| self.error(error))
+        let bytes = read(self.1).map_err(|error| self.error(error))?;
+        Ok(String::from_utf8_lossy(&bytes).replace("-----BEGIN ", "\n-----BEGIN ").into())
     }
 
     fn certificates(self) -> Result<Vec<CertificateDer<'static>>, Error> {
@@ -300,6 +303,15 @@ mod tests {
             edited(&|it| it.certificate.set_file_name("absent"))
                 .starts_with("certificate: absent: No such file")
         );
+    }
+
+    #[test]
+    fn no_certificate_is_lost_to_a_byte_order_mark_or_a_missing_line_end() {
+        let folder = tempfile::tempdir().unwrap();
+        let text = |name| fs::read_to_string(issue(folder.path(), name).certificate).unwrap();
+        let joined = folder.path().join("joined.pem");
+        fs::write(&joined, format!("\u{feff}{}{}", text("one").trim_end(), text("two"))).unwrap();
+        assert_eq!(certificates(&joined).unwrap().len(), 2);
     }
 
     #[test]
