@@ -7,7 +7,7 @@ use std::ffi::OsString;
 
 use toml::{Table, Value};
 
-use super::locate::Mistake;
+use super::locate::{Mistake, in_plain_words};
 use super::{Config, Error};
 
 const PREFIX: &str = "MMTEL_";
@@ -98,8 +98,8 @@ fn set(table: &mut Table, key: &str, value: Value) {
 fn objection(key: &str, value: &Value) -> Option<String> {
     let mut alone = Table::new();
     set(&mut alone, key, value.clone());
-    let problem = alone.try_into::<Config>().err()?.message().to_owned();
-    (!problem.starts_with("missing field")).then(|| problem.replace("unknown field", "unknown key"))
+    let problem = in_plain_words(&alone.try_into::<Config>().err()?);
+    (!problem.starts_with("missing field")).then_some(problem)
 }
 
 /// A variable has no type: `43` is text as a dial code, a number as a limit, and a list of one as

@@ -77,8 +77,27 @@ pub(super) fn by_span(text: &str, error: &toml::de::Error) -> Mistake {
     Mistake {
         line: span.as_ref().map(|span| line_at(text, span.start)),
         key: entries(text).into_iter().rfind(overlaps).map(|entry| entry.key),
-        problem: error.message().replace("unknown field", "unknown key"),
+        problem: in_plain_words(error),
     }
+}
+
+/// serde speaks of Rust's types, and an operator knows TOML's.
+pub(super) fn in_plain_words(error: &toml::de::Error) -> String {
+    const ADDRESS: &str = "expected an IP address and a port, such as \"127.0.0.1:8080\"";
+    const ENDINGS: [(&str, &str); 8] = [
+        ("expected a sequence", "expected a list in [brackets]"),
+        ("expected a string", "expected text in quotes"),
+        ("expected a duration", "expected a duration such as \"30s\""),
+        ("expected socket address", ADDRESS),
+        ("invalid socket address syntax", ADDRESS),
+        ("expected usize", "expected a whole number"),
+        ("expected u64", "expected a whole number"),
+        ("expected u32", "expected a whole number"),
+    ];
+    let text = error.message().replace("unknown field", "unknown key");
+    let text = text.replace("unknown variant", "unknown value");
+    let plain = |(theirs, ours): &(&str, &str)| Some(text.strip_suffix(*theirs)?.to_owned() + ours);
+    ENDINGS.iter().find_map(plain).unwrap_or(text)
 }
 
 /// A key that the file lacks is blamed on the line of its table.

@@ -18,6 +18,7 @@ use serde::Deserialize;
 
 use crate::numbering::{self, Plan};
 use crate::observe::settings::{Log, Records};
+use crate::profile::text;
 use crate::services::{
     BarringSettings, DiversionSettings, HoldSettings, IdentitySettings, WaitingSettings,
 };
@@ -83,6 +84,13 @@ struct Invalid {
     problem: String,
 }
 
+/// As the settings of other modules give it.
+impl<Key: Into<String>, Problem: Into<String>> From<(Key, Problem)> for Invalid {
+    fn from((key, problem): (Key, Problem)) -> Self {
+        Self { key: key.into(), problem: problem.into() }
+    }
+}
+
 impl Config {
     fn parse(text: &str) -> Result<Self, locate::Mistake> {
         let config: Self = toml::from_str(text).map_err(|error| locate::by_span(text, &error))?;
@@ -98,23 +106,21 @@ impl Config {
         require(self.tls.is_some() || !self.sip.has_tls(), "sip.listen", problem)?;
         self.dns.check()?;
         network::check_overload(&self.overload)?;
-        self.records.check().or_else(|(key, problem)| require(false, key, problem))?;
+        self.records.check()?;
         let transports = self.sip.listen.iter().map(|listen| listen.transport);
-        let cluster = self.cluster.check(self.store.redis.is_some(), transports);
-        cluster.or_else(|(key, problem)| require(false, key, problem))?;
-        self.store.check().or_else(|(key, problem)| require(false, &key, problem))?;
-        self.admin.check().or_else(|(key, problem)| require(false, &key, problem))?;
-        self.trace.check().or_else(|(key, problem)| require(false, key, problem))?;
-        self.media.check().or_else(|(key, problem)| require(false, key, problem))?;
-        self.self_service.check().or_else(|(key, problem)| require(false, key, problem))?;
-        let ut = self.ut.as_ref().map_or(Ok(()), ut::Settings::check);
-        ut.or_else(|(key, problem)| require(false, &key, problem))?;
-        let prompts = media::Library::load(self.media.prompts.as_deref());
-        prompts.map(drop).or_else(|bad| require(false, "media.prompts", bad.to_string()))?;
-        let tones = media::Library::default().with_tones(&self.media);
-        tones.map(drop).or_else(|bad| require(false, "media.tone_folder", bad.to_string()))?;
-        let checked = self.calls.check().and_then(|()| self.services().check());
-        checked.or_else(|(key, problem)| require(false, key, problem))
+        self.cluster.check(self.store.redis.is_some(), transports)?;
+        self.store.check()?;
+        self.admin.check()?;
+        self.trace.check()?;
+        self.media.check()?;
+        self.self_service.check()?;
+        self.ut.iter().try_for_each(ut::Settings::check)?;
+        media::Library::load(self.media.prompts.as_deref())
+            .map_err(|bad| ("media.prompts", bad.to_string()))?
+            .with_tones(&self.media)
+            .map_err(|bad| ("media.tone_folder", bad.to_string()))?;
+        self.calls.check()?;
+        Ok(self.services().check()?)
     }
 
     /// What the engine needs, once it is known where the listeners are.
@@ -157,15 +163,15 @@ impl Config {
 }
 
 fn read(path: &Path) -> io::Result<String> {
-    let mut text = String::new();
-    if File::open(path)?.take(MAX_FILE + 1).read_to_string(&mut text)? as u64 > MAX_FILE {
+    let mut bytes = Vec::new();
+    if File::open(path)?.take(MAX_FILE + 1).read_to_end(&mut bytes)? as u64 > MAX_FILE {
         return Err(io::Error::other("it is larger than 1 MiB"));
     }
-    Ok(text)
+    text::decode(&bytes).map_err(|error| io::Error::other(error.to_string()))
 }
 
 fn require(holds: bool, key: &str, problem: impl Into<String>) -> Result<(), Invalid> {
-    if holds { Ok(()) } else { Err(Invalid { key: key.into(), problem: problem.into() }) }
+    if holds { Ok(()) } else { Err((key, problem).into()) }
 }
 
 fn within<T: PartialOrd + Debug>(
