@@ -21,17 +21,17 @@ pub struct Arguments {
 
 pub fn run(Arguments { config, json }: Arguments) -> Outcome {
     let verdict = check(config);
-    match (&verdict, json) {
-        (Ok(checked), false) => writeln!(io::stdout(), "{}: valid", checked.join(", "))?,
-        (Ok(checked), true) => {
-            writeln!(io::stdout(), "{}", json!({ "valid": true, "checked": checked }))?;
-        }
+    let line = match (&verdict, json) {
+        (Ok(checked), false) => format!("{}: valid\n", checked.join(", ")),
+        (Ok(checked), true) => format!("{}\n", json!({ "valid": true, "checked": checked })),
         (Err(error), true) => {
-            writeln!(io::stdout(), "{}", json!({ "valid": false, "error": error.to_string() }))?;
+            format!("{}\n", json!({ "valid": false, "error": error.to_string() }))
         }
-        (Err(_), false) => {}
-    }
-    verdict.map(drop)
+        (Err(_), false) => String::new(),
+    };
+    // The exit status tells the verdict even if nobody reads the line.
+    let printed = io::stdout().write_all(line.as_bytes());
+    verdict.and(printed.map_err(Into::into))
 }
 
 /// The file and the variables, if together they are valid.

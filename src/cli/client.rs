@@ -29,6 +29,7 @@ const PATIENCE: Duration = Duration::from_secs(600);
 type Answer<T> = Result<T, Box<dyn Error>>;
 
 #[derive(Debug, Args)]
+#[command(next_help_heading = "Server")]
 pub struct Server {
     /// The server's admin API
     #[arg(
@@ -43,12 +44,8 @@ pub struct Server {
     #[arg(long, global = true, value_name = "FILE", env = "MMTEL_CA", default_value = tls::SYSTEM_AUTHORITIES)]
     ca: PathBuf,
     /// The server's admin.token or admin.read_token
-    #[arg(long, global = true, env = "MMTEL_TOKEN", hide_env_values = true, value_parser = token)]
-    token: Option<Token>,
-}
-
-fn token(text: &str) -> Result<Token, &'static str> {
-    text.to_owned().try_into()
+    #[arg(long, global = true, env = "MMTEL_TOKEN", hide_env_values = true)]
+    token: Option<String>,
 }
 
 // A doc comment would replace the help of each subcommand.
@@ -117,7 +114,11 @@ impl Client {
             config = config
                 .tls_config(secure.unversioned_rustls_crypto_provider(tls::provider()).build());
         }
-        Ok(Self { agent: config.build().into(), base, token: server.token })
+        // clap would print a token that it refuses. One from a file may end in a carriage return.
+        let token = server.token.as_deref().map(str::trim).filter(|token| !token.is_empty());
+        let token = token.map(|token| Token::try_from(token.to_owned())).transpose();
+        let token = token.map_err(|problem| format!("--token or MMTEL_TOKEN: {problem}"))?;
+        Ok(Self { agent: config.build().into(), base, token })
     }
 
     /// The JSON at a path below `/api/v1/`.

@@ -5,8 +5,8 @@ use std::io::{self, Write};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::Outcome;
 use super::client::{self, Client};
+use super::{Outcome, printable};
 use crate::sip::syntax::escape;
 
 /// Users in one answer. The server goes through all its queues for each.
@@ -80,5 +80,5 @@ fn line(row: &Value) -> String {
         COLUMNS.map(|(key, _, width)| format!("{:width$}", row[key].as_str().unwrap_or("")));
     let others = row["other_party"].as_array().into_iter().flatten().filter_map(Value::as_str);
     let mark = if row["caller_withheld"] == true { " (caller withheld)" } else { "" };
-    format!("{}  {}{mark}", cells.join("  "), others.collect::<Vec<_>>().join(", "))
+    printable(&format!("{}  {}{mark}", cells.join("  "), others.collect::<Vec<_>>().join(", ")))
 }

@@ -1,8 +1,6 @@
 //! `mmtel hss`.
 
 use std::error::Error;
-use std::fs::File;
-use std::io::Read;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -10,13 +8,15 @@ use std::time::Duration;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::Outcome;
+use super::input::read_at_most;
 use crate::diameter::Origin;
 use crate::observe::log;
 use crate::observe::settings::Log;
+use crate::profile::text;
 use crate::sh::Name;
 use crate::sh::hss::{self, Hss, Repository, Users};
 
-const MAX_USERS_FILE: u64 = 64 << 20;
+const MAX_USERS_FILE: usize = 64 << 20;
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -75,13 +75,7 @@ async fn serve(listen: SocketAddr, options: hss::Options, users: Option<&Path>) 
 fn read_users(path: Option<&Path>) -> Result<Users, String> {
     let Some(path) = path else { return Ok(Users::default()) };
     let read = || -> Result<Users, Box<dyn Error>> {
-        let mut text = String::new();
-        if File::open(path)?.take(MAX_USERS_FILE + 1).read_to_string(&mut text)? as u64
-            > MAX_USERS_FILE
-        {
-            return Err("it is larger than 64 MiB".into());
-        }
-        Ok(Users::parse(&text)?)
+        Ok(Users::parse(&text::decode(&read_at_most(path, MAX_USERS_FILE)?)?)?)
     };
     read().map_err(|error| in_file(path, &*error))
 }

@@ -5,8 +5,8 @@ use std::io::{self, Write};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::Outcome;
 use super::client::{self, Client};
+use super::{Outcome, printable};
 use crate::sip::syntax::escape;
 
 pub type Arguments = client::Remote<Action>;
@@ -62,11 +62,9 @@ fn summary(record: &Value) -> String {
     let text = |key: &str| record[key].as_str().unwrap_or("");
     let vouched = record["asserted_identity"].as_str().or(record["supplied"]["identity"].as_str());
     let caller = vouched.map_or_else(|| format!("unknown; From is {}", text("from")), String::from);
-    // The caller wrote it, and must not be able to steer a terminal.
-    let caller = caller.replace(char::is_control, " ");
     line([text("id"), text("local_time"), text("served_user"), text("invocation"), &caller])
 }
 
 fn line([id, time, user, invocation, caller]: [&str; 5]) -> String {
-    format!("{id:16}  {time:25}  {user:18}  {invocation:9}  {caller}")
+    printable(&format!("{id:16}  {time:25}  {user:18}  {invocation:9}  {caller}"))
 }

@@ -15,7 +15,7 @@ pub type Arguments = client::Remote<Action>;
 pub enum Action {
     /// Print the summary, and how many phones subscribe to it
     Get {
-        /// A number or URI
+        /// A number, or a SIP or tel URI
         identity: String,
         /// Print the API's JSON
         #[arg(long)]
@@ -23,7 +23,7 @@ pub enum Action {
     },
     /// Replace the summary, and tell the phones; with no count, the mailbox is empty
     Set {
-        /// A number or URI
+        /// A number, or a SIP or tel URI
         identity: String,
         /// Such as 3/1, or 'fax=3/1 (1/0)' with the urgent ones. The classes are voice, video, fax,
         /// pager, multimedia, text and none

@@ -8,6 +8,7 @@ mod drain;
 mod explain;
 mod generate;
 mod hss;
+mod input;
 mod malicious;
 mod messages;
 mod profile;
@@ -17,6 +18,7 @@ mod subscriber;
 mod trace;
 
 use std::error::Error;
+use std::io;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -26,7 +28,7 @@ type Outcome = Result<(), Box<dyn Error>>;
 
 /// An MMTEL application server for IMS
 #[derive(Debug, Parser)]
-#[command(name = "mmtel", version)]
+#[command(name = "mmtel", version, after_help = "To see it work, run `mmtel demo`.")]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
@@ -34,7 +36,10 @@ struct Arguments {
 
 #[derive(Debug, Subcommand)]
 enum Command {
-    /// Run the server until SIGTERM or SIGINT; SIGHUP reloads its settings, and SIGUSR2 stops it for a restart
+    /// Run the server
+    #[command(
+        after_help = "SIGTERM or SIGINT drains it, SIGUSR2 stops it for a restart, and SIGHUP reloads."
+    )]
     Serve(serve::Arguments),
     /// Run the server with sample subscribers, and show calls through it
     Demo(demo::Arguments),
@@ -84,9 +89,24 @@ pub fn run() -> ExitCode {
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&*error) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("mmtel: {error}");
             ExitCode::FAILURE
         }
     }
+}
+
+/// As when `head` has seen enough.
+fn is_closed_pipe(error: &(dyn Error + 'static)) -> bool {
+    let cause = match error.downcast_ref().map(csv::Error::kind) {
+        Some(csv::ErrorKind::Io(cause)) => Some(cause),
+        _ => error.downcast_ref::<io::Error>(),
+    };
+    cause.is_some_and(|cause| cause.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// For what peers have written, who must not be able to steer a terminal.
+fn printable(text: &str) -> String {
+    text.replace(char::is_control, " ")
 }

@@ -1,14 +1,14 @@
 //! `mmtel profile`: work on profile files, without a server.
 
-use std::fs::File;
-use std::io::{self, Read, Write};
-use std::path::{Path, PathBuf};
+use std::io::{self, Write};
+use std::path::PathBuf;
 
 use clap::{Args, Subcommand, ValueEnum};
 
 use super::Outcome;
+use super::input::read_profile;
 use crate::numbering::{self, Country, Plan};
-use crate::profile::{Documents, Form, MAX_DOCUMENT_BYTES, ServiceBits, Word};
+use crate::profile::{Documents, Form, ServiceBits, Word};
 
 #[derive(Debug, Args)]
 pub struct Arguments {
@@ -36,6 +36,9 @@ struct Convert {
     /// The country of numbers that are written without a plus
     #[arg(long, default_value = "US")]
     country: Country,
+    /// The server's sip.domain, which is also the realm of a ut_login that is given in clear
+    #[arg(long, value_name = "NAME", default_value_t = Plan::default().domain().to_owned())]
+    domain: String,
     /// Where Bit-0 of the binary service fields is: integer, first-word or top-bit
     #[arg(long, value_name = "ORDER", default_value = "integer", value_parser = service_bits)]
     service_bits: ServiceBits,
@@ -76,7 +79,7 @@ pub fn run(arguments: Arguments) -> Outcome {
 impl Convert {
     fn text(&self) -> Result<String, Box<dyn std::error::Error>> {
         let settings = numbering::Settings { country: self.country, ..Default::default() };
-        let plan = Plan::new(&settings, Plan::default().domain());
+        let plan = Plan::new(&settings, &self.domain);
         let documents = Documents::from_file(&read_profile(&self.file)?, self.service_bits)?;
         let form = match self.to {
             Target::Xml => Form::Xml,
@@ -102,20 +105,4 @@ impl Convert {
         };
         Ok(part.ok_or("the profile has no such datasets")? + "\n")
     }
-}
-
-/// UTF-16 takes two bytes for what is one in the document's limit.
-pub(super) fn read_profile(path: &Path) -> io::Result<Vec<u8>> {
-    read_at_most(path, 2 * MAX_DOCUMENT_BYTES)
-}
-
-/// A file, or standard input for `-`.
-pub(super) fn read_at_most(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
-    let input: Box<dyn Read> =
-        if path == Path::new("-") { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
-    let mut bytes = Vec::new();
-    if input.take(limit as u64 + 1).read_to_end(&mut bytes)? > limit {
-        return Err(io::Error::other(format!("the file is over the limit of {limit} bytes")));
-    }
-    Ok(bytes)
 }

@@ -20,7 +20,7 @@ pub enum Action {
 
 #[derive(Debug, clap::Args)]
 pub struct Whose {
-    /// A number or URI
+    /// A number, or a SIP or tel URI
     identity: String,
     /// Only this one of the subscriber's multiple profiles
     #[arg(long, value_name = "1-4")]

@@ -1,12 +1,12 @@
 //! `mmtel trace`: one subscriber's messages and decisions, as they happen.
 
 use std::fs::File;
-use std::io::{self, BufRead, ErrorKind, Write};
+use std::io::{self, BufRead, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::PathBuf;
 
-use super::Outcome;
 use super::client::{Client, Server};
+use super::{Outcome, printable};
 use crate::sip::syntax::escape;
 use crate::trace::{Kind, Step, pcap};
 
@@ -40,10 +40,7 @@ pub fn run(Arguments { identity, full, json, pcap, server }: Arguments) -> Outco
         let step: Step = serde_json::from_str(&line)
             .map_err(|error| format!("the trace has an unexpected line: {error}"))?;
         capture.iter_mut().try_for_each(|capture| capture.write(&step)).map_err(unwritable)?;
-        match writeln!(out, "{}", if json { line } else { described(&step, full) }) {
-            Err(error) if error.kind() == ErrorKind::BrokenPipe => return Ok(()),
-            written => written?,
-        }
+        writeln!(out, "{}", if json { line } else { described(&step, full) })?;
     }
     Err("the trace has ended: the server has stopped, its token has changed, or this was not read for 30 seconds".into())
 }
@@ -61,9 +58,4 @@ fn described(step: &Step, full: bool) -> String {
     let line = format!("{time}  {arrow} {protocol:3} {:21} {label:32} {call_id}", message.remote);
     let text = message.text.iter().filter(|_| full).flat_map(|text| text.trim_end().lines());
     text.fold(line.trim_end().into(), |all: String, line| all + "\n    " + &printable(line))
-}
-
-/// Peers wrote it, and must not be able to steer a terminal.
-fn printable(text: &str) -> String {
-    text.replace(char::is_control, " ")
 }

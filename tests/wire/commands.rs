@@ -1,7 +1,7 @@
 //! `check`, `serve` and `demo` as commands: what they print, and how they end.
 
 use std::fs;
-use std::io::{BufRead, BufReader};
+use std::io::{self, BufRead, BufReader};
 use std::net::UdpSocket;
 use std::process::{Command, Stdio};
 
@@ -43,6 +43,57 @@ fn check_and_serve_name_the_key_and_line_of_a_mistake() {
             let (code, _, said) = with_settings(subcommand, settings);
             assert!(code == Some(1) && said.starts_with(complaint), "{said}");
         }
+    }
+}
+
+#[test]
+fn settings_are_read_as_windows_saves_them_and_a_code_page_is_named_by_its_line() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let wide = "\u{feff}[sip]\r\nworkers = 0\r\n".encode_utf16().flat_map(u16::to_le_bytes);
+    for (bytes, complaint) in [
+        (wide.collect(), "line 2: sip.workers: must be from 1"),
+        (b"[sip]\n# Z\xfcrich\n".to_vec(), "line 2: not valid UTF-8"),
+    ] {
+        fs::write(&file, bytes).unwrap();
+        let (_, _, said) = outcome(mmtel().args(["check", "--config"]).arg(file.path()));
+        assert!(said.contains(complaint), "{said}");
+    }
+}
+
+#[test]
+fn a_reader_that_has_seen_enough_is_no_failure_and_hides_none() {
+    let server = Server::start("");
+    let rows = (100..400).map(|number| format!("+15550{number},on\n")).collect::<String>();
+    fs::write(server.path("good.csv"), format!("identity,waiting\n{rows}")).unwrap();
+    fs::write(server.path("bad.csv"), "identity,waiting\n+15550100,perhaps\n").unwrap();
+    for (line, expected) in [
+        ("subscriber import good.csv", 0),
+        ("subscriber export", 0),
+        ("completion list", 0),
+        ("generate man", 0),
+        ("subscriber import bad.csv --json", 1),
+        ("check --config bad.csv --json", 1),
+    ] {
+        let mut command = mmtel();
+        let unread = io::pipe().unwrap().1;
+        command.args(line.split(' ')).env("MMTEL_ADMIN", &server.admin).stdout(unread);
+        let (code, _, said) = outcome(command.current_dir(server.path("")));
+        assert!(code == Some(expected) && !said.contains("pipe"), "{line}: {code:?} {said}");
+    }
+}
+
+#[test]
+fn a_token_is_taken_without_its_line_end_and_is_never_printed() {
+    let server = Server::start("admin.token = 'secret'");
+    for (token, expected, complaint) in [
+        ("secret\r", 0, ""),
+        ("", 1, "set MMTEL_TOKEN"),
+        ("Bearer secret", 1, "MMTEL_TOKEN: expected 1 to 1024"),
+    ] {
+        let arguments = ["subscriber", "list", "--admin", &server.admin];
+        let (code, _, said) = outcome(mmtel().args(arguments).env("MMTEL_TOKEN", token));
+        assert!(code == Some(expected) && said.contains(complaint), "{said}");
+        assert!(!said.contains("secret"), "{said}");
     }
 }
 

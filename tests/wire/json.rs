@@ -54,3 +54,14 @@ fn commands_print_their_data_as_json() {
     let (code, printed) = run(&server, "check --config bad.csv");
     assert_eq!((code, &printed[0]["valid"]), (1, &json!(false)));
 }
+
+#[test]
+fn a_login_is_converted_to_the_hash_that_a_server_of_that_domain_makes() {
+    let server = Server::start("sip.domain = 'ims.example.org'");
+    let profile = r#"{"access": {"ut_login": "bob:long enough"}}"#;
+    fs::write(server.path("profile"), profile).unwrap();
+    server.provision(BOB, profile);
+    let stored = run(&server, &format!("subscriber get {BOB}"));
+    assert_eq!(run(&server, "profile convert profile --domain ims.example.org"), stored);
+    assert_ne!(run(&server, "profile convert profile"), stored);
+}

@@ -147,6 +147,9 @@ In another terminal, try:
   {program} subscriber --admin http://{admin} set +15550100 --forward-always +15550109
   curl http://{admin}/metrics
   tail {}
+
+With SIPp, in the checkout or in /usr/share/doc/mmtel, this tries every service:
+
   scenarios/run --server {sip} --admin http://{admin}",
         records.display()
     )

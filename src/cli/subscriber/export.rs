@@ -1,7 +1,8 @@
 //! `mmtel subscriber export`, in the forms that `import` reads.
 
-use std::fs::{self, File};
+use std::fs::{self, DirBuilder, File};
 use std::io::{self, BufWriter, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
@@ -70,6 +71,11 @@ fn in_path(path: &Path) -> impl Fn(io::Error) -> String {
     move |error| format!("{}: {error}", path.display())
 }
 
+/// An export holds personal data, and hashes that serve as passwords.
+fn create(path: &Path) -> io::Result<File> {
+    File::options().write(true).create_new(true).mode(0o600).open(path)
+}
+
 impl Export<'_> {
     fn each(&mut self, view: &str, mut save: impl FnMut(Row) -> Outcome) -> Outcome {
         let progress = super::progress_bar();
@@ -84,15 +90,27 @@ impl Export<'_> {
         })
     }
 
-    /// An earlier export is replaced only by a finished one.
-    fn file(&mut self, format: Format, path: &Path) -> Outcome {
+    /// An earlier export is replaced only by a complete one.
+    fn file(&mut self, format: Format, named: &Path) -> Outcome {
+        // A link, a pipe or a device has to stay what it is.
+        if named.metadata().is_ok_and(|it| !it.is_file()) {
+            let out = File::options().write(true).open(named).map_err(in_path(named))?;
+            return self.write(format, out);
+        }
+        let path = named.canonicalize().unwrap_or_else(|_| named.into());
         let partial = path.with_added_extension("partial");
-        let file = File::create(&partial).map_err(in_path(path))?;
+        let _ = fs::remove_file(&partial);
+        let file = create(&partial).map_err(in_path(named))?;
         if let Err(error) = self.write(format, &file) {
             let _ = fs::remove_file(&partial);
             return Err(error);
         }
-        Ok(file.sync_all().and_then(|()| fs::rename(&partial, path)).map_err(in_path(path))?)
+        file.sync_all().map_err(in_path(named))?;
+        if self.failed > 0 && path.exists() {
+            eprintln!("{} stays as it was; see {}", named.display(), partial.display());
+            return Ok(());
+        }
+        Ok(fs::rename(&partial, &path).map_err(in_path(named))?)
     }
 
     fn write(&mut self, format: Format, out: impl Write) -> Outcome {
@@ -120,7 +138,7 @@ impl Export<'_> {
 
     /// A file left from an earlier export would bring a deleted subscriber back.
     fn folder(&mut self, folder: &Path) -> Outcome {
-        fs::create_dir_all(folder).map_err(in_path(folder))?;
+        DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(in_path(folder))?;
         if folder.read_dir().map_err(in_path(folder))?.next().is_some() {
             return Err(format!("{}: the folder is not empty", folder.display()).into());
         }
@@ -129,8 +147,8 @@ impl Export<'_> {
             let name = escape(&row.identity).replace("%2B", "+").replace('.', "%2E");
             for (suffix, text) in [(".xml", row.xml), (EXTENSION_SUFFIX, row.extension)] {
                 let path = folder.join(format!("{name}{suffix}"));
-                text.map_or(Ok(()), |text| fs::write(&path, xml_file(&text)))
-                    .map_err(in_path(&path))?;
+                let save = |text: String| create(&path)?.write_all(xml_file(&text).as_bytes());
+                text.map_or(Ok(()), save).map_err(in_path(&path))?;
             }
             Ok(())
         })

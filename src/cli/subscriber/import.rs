@@ -1,5 +1,6 @@
 //! `mmtel subscriber import`. Every source becomes JSON lines, which the server checks and applies.
 
+use std::collections::BTreeSet;
 use std::error::Error;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -12,7 +13,7 @@ use super::table::Table;
 use crate::admin::MAX_IMPORT_BYTES;
 use crate::cli::Outcome;
 use crate::cli::client::{Client, Row};
-use crate::cli::profile::{read_at_most, read_profile};
+use crate::cli::input::{read_at_most, read_profile};
 use crate::profile::text;
 use crate::sip::syntax::unescape;
 use crate::subscribers::Problem;
@@ -97,24 +98,32 @@ fn with_plain_line_ends(text: String) -> String {
     if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text }
 }
 
+/// All but the extension documents that go with another of them.
 fn xml_files(folder: &Path) -> io::Result<Vec<PathBuf>> {
-    let mut files = Vec::new();
+    let mut files = BTreeSet::new();
     for entry in folder.read_dir()? {
         let entry = entry?;
         let name = entry.file_name().to_string_lossy().to_ascii_lowercase();
-        if name.ends_with(".xml") && !name.ends_with(EXTENSION_SUFFIX) && !name.starts_with('.') {
-            files.push(entry.path());
+        if name.ends_with(".xml") && !name.starts_with('.') {
+            files.insert(entry.path());
         }
     }
-    files.sort();
-    Ok(files)
+    let extensions: BTreeSet<_> = files.iter().map(|file| extension_of(file)).collect();
+    Ok(files.difference(&extensions).cloned().collect())
+}
+
+fn extension_of(file: &Path) -> PathBuf {
+    file.with_extension(&EXTENSION_SUFFIX[1..])
 }
 
 fn xml_row(file: &Path) -> Result<Row, String> {
+    if file.to_string_lossy().to_ascii_lowercase().ends_with(EXTENSION_SUFFIX) {
+        return Err(format!("it must be NAME{EXTENSION_SUFFIX}, beside a NAME.xml"));
+    }
     let read =
         |path: &Path| -> Result<_, Box<dyn Error>> { Ok(text::decode(&read_profile(path)?)?) };
     let name = file.file_stem().unwrap_or_default().to_string_lossy();
-    let extension = file.with_file_name(format!("{name}{EXTENSION_SUFFIX}"));
+    let extension = extension_of(file);
     let extension = extension.exists().then(|| read(&extension)).transpose();
     Ok(Row {
         identity: unescape(&name).into(),
@@ -148,6 +157,8 @@ fn send(
     problems.sort_by_key(|problem| problem.line);
     problems.truncate(MAX_SHOWN);
     let (rows, bad, new) = (report.rows + unsent, report.bad + unsent, report.new);
+    // The exit status tells of bad rows even if nobody reads the report.
+    let mut printed = Ok(());
     if arguments.json {
         let described = |list: &[Problem]| -> Value {
             let one = |Problem { line, field, message }: &Problem| {
@@ -160,7 +171,7 @@ fn send(
             "rows": rows, "new": new, "bad": bad, "applied": report.applied,
             "problems": described(&problems), "warnings": described(&report.warnings),
         });
-        writeln!(io::stdout(), "{outcome}")?;
+        printed = writeln!(io::stdout(), "{outcome}");
     } else {
         for (kind, list) in [("warning", &report.warnings), ("error", &problems)] {
             for Problem { line, field, message } in list {
@@ -186,7 +197,7 @@ fn send(
         }
     };
     if !arguments.json {
-        writeln!(io::stdout(), "{summary}")?;
+        printed = writeln!(io::stdout(), "{summary}");
     }
-    Ok(())
+    Ok(printed?)
 }

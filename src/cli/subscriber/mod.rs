@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 
 use super::Outcome;
 use super::client::{self, Client};
-use super::profile::read_profile;
+use super::input::read_profile;
 use crate::profile::text;
 use flags::Flags;
 
@@ -30,7 +30,7 @@ pub struct Arguments {
 enum Command {
     /// Print a subscriber's profile
     Get {
-        /// A number, or a sip or tel URI
+        /// A number, or a SIP or tel URI
         identity: String,
         /// The form to give
         #[arg(long, default_value = "json", conflicts_with = "json")]
@@ -42,7 +42,7 @@ enum Command {
     /// Replace a subscriber's profile with a file, or change the settings that flags name
     #[command(after_help = "off keeps a setting's details for the next on; none removes them.")]
     Set {
-        /// A number, or a sip or tel URI
+        /// A number, or a SIP or tel URI
         identity: String,
         /// An XML or JSON profile; - is standard input
         file: Option<PathBuf>,
@@ -54,7 +54,7 @@ enum Command {
     },
     /// Remove a subscriber's profile, so that the default one applies
     Delete {
-        /// A number, or a sip or tel URI
+        /// A number, or a SIP or tel URI
         identity: String,
     },
     /// Print the identity of every subscriber who has a profile
@@ -86,10 +86,10 @@ impl Format {
 
 pub fn run(arguments: Arguments) -> Outcome {
     let client = Client::new(arguments.server)?;
-    let outcome = match arguments.command {
+    match arguments.command {
         Command::Get { identity, format, .. } => {
             let text = client.get(&identity, format.media_type())?;
-            io::stdout().write_all(text.as_bytes()).map_err(Into::into)
+            Ok(io::stdout().write_all(text.as_bytes())?)
         }
         Command::Set { identity, file, json, flags } => {
             set(&client, &identity, file.as_deref(), flags, json)
@@ -98,12 +98,7 @@ pub fn run(arguments: Arguments) -> Outcome {
         Command::List { json } => list(&client, json),
         Command::Import(arguments) => import::run(&client, &arguments),
         Command::Export(arguments) => export::run(&client, &arguments),
-    };
-    // As when `head` has seen enough.
-    let is_closed = |error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe;
-    outcome.or_else(
-        |error| if error.downcast_ref().is_some_and(is_closed) { Ok(()) } else { Err(error) },
-    )
+    }
 }
 
 fn set(client: &Client, identity: &str, file: Option<&Path>, flags: Flags, json: bool) -> Outcome {
