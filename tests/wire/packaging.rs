@@ -165,6 +165,9 @@ fn the_debian_package_is_installed_upgraded_and_purged() {
     assert_eq!(fs::metadata(system.path("etc/mmtel")).unwrap().permissions().mode() & 0o777, 0o750);
     run(Command::new(system.path("usr/bin/mmtel")).args(["check", "--config"]).arg(&settings));
     check_the_unit(&system);
+    for tool in ["scenarios/run", "scripts/make-prompts"] {
+        run(Command::new(system.path("usr/share/doc/mmtel").join(tool)).arg("--help"));
+    }
 
     let edited = system.read("etc/mmtel/mmtel.toml").replace("\n# ", "\n#\n# ");
     fs::write(&settings, &edited).unwrap();
