@@ -3,6 +3,7 @@
 //! and no acknowledged write is lost.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::process::Stdio;
 use std::thread;
 use std::time::Duration;
 
@@ -10,7 +11,7 @@ use super::load::{Calls, Writes};
 use super::{HOLDS_QUEUES, Lab, REQUESTS};
 use crate::sh::peers::Hss;
 use crate::support::redis::Redis;
-use crate::support::{BOB, Call, DOMAIN, Phone, eventually, mmtel};
+use crate::support::{BOB, Call, DOMAIN, Phone, Process, eventually, mmtel};
 
 const TAKEOVERS: &str = "mmtel_cluster_takeovers_total event";
 
@@ -100,7 +101,7 @@ impl Trial {
     }
 
     fn conclude(mut self) {
-        assert!(self.acknowledged.iter().any(|(path, _)| path.contains("/messages/")));
+        assert!(self.acknowledged.iter().any(|(path, _)| path.ends_with("/messages")));
         for (path, kept) in &self.acknowledged {
             let read =
                 || self.lab.nodes[2].http("GET", path, &[("Accept", "application/json")], "");
@@ -196,7 +197,7 @@ fn redis_restarts_with_nothing() {
     let mut trial = Trial::begin(Redis::single());
     // Profiles go with their only store, but the holder of the mailboxes has those in memory.
     trial.acknowledged = trial.writes.take().unwrap().stop();
-    trial.acknowledged.retain(|(path, _)| path.contains("/messages/"));
+    trial.acknowledged.retain(|(path, _)| path.ends_with("/messages"));
     trial.lab.redis.restart_empty();
     trial.lab.nodes[0].await_metric(&format!("{TAKEOVERS}=rewritten"), 2);
     trial.then_lose_the_first();
@@ -225,20 +226,27 @@ fn every_node_is_drained_and_replaced_in_turn_and_no_call_fails() {
         probe.expect("200");
         nodes[at].reload("sip.drain_limit = '60s'");
 
-        // A signal does all that the command does.
+        // A signal does all that the command does. Both wait for the answer to a check.
+        let lab = &mut trial.lab;
         if at < 2 {
-            let drain = mmtel().args(["drain", "--admin", &nodes[at].admin]).output().unwrap();
-            assert!(drain.status.success(), "{drain:?}");
-            assert_eq!(nodes[at].http("GET", "/readyz", &[], "").0, 503);
-            nodes[at].await_metric("mmtel_calls_active", 0);
-            nodes[2].await_metric("mmtel_cluster_nodes", 3);
+            let mut drain = Process::spawn(
+                mmtel().args(["drain", "--admin", &lab.nodes[at].admin]).stdout(Stdio::null()),
+            );
+            assert!(lab.answer_checks_until(|_| drain.0.try_wait().unwrap()).success());
+            assert_eq!(lab.nodes[at].http("GET", "/readyz", &[], "").0, 503);
+            lab.nodes[at].await_metric("mmtel_calls_active", 0);
+            lab.nodes[2].await_metric("mmtel_cluster_nodes", 3);
         }
-        assert!(nodes[at].stop(libc::SIGTERM).success());
-        balancer.remove(nodes[at].sip);
-        assert_eq!(nodes[at].log().matches("ending the calls").count(), 0);
-        nodes[at].restart();
-        balancer.set(nodes[at].sip, true);
-        trial.lab.answer_checks();
+        lab.nodes[at].signal(libc::SIGTERM);
+        lab.answer_checks_until(|lab| lab.nodes[at].log().contains(" stopped").then_some(()));
+        assert!(lab.nodes[at].wait().success());
+        lab.balancer.remove(lab.nodes[at].sip);
+        assert_eq!(lab.nodes[at].log().matches("ending the calls").count(), 0);
+        lab.nodes[at].restart();
+        // At the end, SIPp leaves calls that never settle.
+        lab.nodes[at].reload("sip.drain_limit = '0s'");
+        lab.balancer.set(lab.nodes[at].sip, true);
+        lab.answer_checks();
     }
     trial.safe = (1..=*trial.calls.that_are("established").last().unwrap()).collect();
     trial.recall();

@@ -72,11 +72,11 @@ impl Writes {
             let mut acknowledged = Vec::new();
             for number in 1.. {
                 let summary = format!(r#"{{"messages": [{{"new": {number}}}]}}"#);
-                for (kind, body, kept) in [
-                    ("subscribers", HAS_THE_SERVICE, "message_waiting".into()),
-                    ("messages", &summary, format!(r#""new":{number},"#)),
+                for (part, body, kept) in [
+                    ("", HAS_THE_SERVICE, "message_waiting".into()),
+                    ("/messages", &summary, format!(r#""new":{number},"#)),
                 ] {
-                    let path = format!("/api/v1/{kind}/+1555400{number:04}");
+                    let path = format!("/api/v1/subscribers/+1555400{number:04}{part}");
                     let request = agent.put(admin.clone() + &path).content_type("application/json");
                     acknowledged.extend(request.send(body).is_ok().then_some((path, kept)));
                     if stopped.recv_timeout(Duration::from_millis(150))

@@ -118,6 +118,14 @@ impl Lab {
         }
     }
 
+    #[track_caller]
+    fn answer_checks_until<T>(&mut self, mut outcome: impl FnMut(&Self) -> Option<T>) -> T {
+        eventually("the end of a drain", || {
+            self.answer_checks();
+            outcome(self)
+        })
+    }
+
     fn be_recalled(&mut self, passes: [usize; 2]) {
         let refer = self.alice.expect("REFER");
         assert!(refer.header("Refer-To").contains(BOB), "{}", refer.text);
