@@ -40,7 +40,7 @@ def cost_of(name: str, off: Settings, limit: float, lab: Lab) -> Result:
         [[heading, "CPU per call"], *([label, micro(us)] for label, us in bars.items())],
         {f"{name} add at most {limit:.0%} ({added:+.1%})": added <= limit, SOUND: is_sound(*runs)},
         {"runs": runs},
-        [Panel(f"CPU per call at {lab.rate // 2:,} calls/s, µs", bars, (1 + limit) * off_us)],
+        [Panel(f"CPU per call with {name} and without, µs", bars, (1 + limit) * off_us)],
     )
 
 
