@@ -135,3 +135,80 @@ fn a_refer_may_require_sec_agree() {
     alice.hang_up();
     net.run_out();
 }
+
+#[test]
+fn the_transferor_pays_for_the_call_to_the_target_within_their_limit() {
+    for (limit, refer_status) in [("10", 202), ("10", 501), ("0.5", 202), ("0.5", 501)] {
+        let tariffs = "tariffs.default.diverted.'+1' = { setup = '1' }";
+        let net = Network::sharded(3, |it| it.services.charging = toml::from_str(tariffs).unwrap())
+            .with(ALICE, json!({"transfer": true, "charging": {"spending_limit": limit}}));
+        let (bob, alice) = net.connect(BOB, ALICE);
+        let mut robots = Robots::new(&net);
+        robots.phone(CAROL, Behaviour::HangsUp, "");
+        if refer_status == 202 {
+            robots.dial(BOB, &accepted(&alice, &bob, refer_to(CAROL)), Manner::Talks, "");
+        } else {
+            alice.send(REFER, refer_to(CAROL));
+            bob.expect(REFER).reply(refer_status);
+        }
+        for user in [ALICE, BOB] {
+            robots.phone(user, Behaviour::Answers, "");
+        }
+        alice.hang_up();
+        robots.finish();
+        let paid = net.decisions().contains(&"aoc charged".into());
+        assert_eq!((paid, !net.seen_by(CAROL).is_empty()), (limit == "10", limit == "10"));
+    }
+}
+
+#[test]
+fn a_transfer_does_not_lead_out_of_a_closed_user_group() {
+    let join = |net, user| member_with(net, user, [PREFERS_RED, "off"], json!({"transfer": true}));
+    let net = [ALICE, BOB, DAVE].into_iter().fold(Network::new(), join);
+    let (alice, bob) = net.connect(ALICE, BOB);
+    let call = net.dial(BOB, &accepted(&alice, &bob, refer_to(CAROL)));
+    call.expect(403);
+    bob.send(NOTIFY, report("terminated", "SIP/2.0 403 Forbidden")).expect(200);
+    told(&alice, 403);
+    let call = net.dial(BOB, &accepted(&alice, &bob, refer_to(DAVE)));
+    net.phone(DAVE).expect(INVITE).reply(486);
+    call.expect(486);
+    alice.hang_up();
+    net.run_out();
+}
+
+#[test]
+fn a_call_that_we_place_for_the_transferee_is_of_the_first_calls_group() {
+    let join = |net, user| member_with(net, user, [PREFERS_RED, "off"], json!({"transfer": true}));
+    let net = [ALICE, BOB, CAROL].into_iter().fold(Network::new(), join);
+    let (alice, bob) = net.connect(ALICE, BOB);
+    let invite = controlled(&net, &alice, &bob, refer_to(CAROL), 501);
+    assert!(!invite.reply(486).text().contains("cug"));
+    told(&alice, 486);
+    alice.hang_up();
+    net.run_out();
+}
+
+#[test]
+fn a_transferee_cannot_choose_the_group_and_does_not_pay() {
+    let tariffs = "tariffs.default.outgoing.'*' = { setup = '1' }";
+    let net = Network::configured(|it| it.services.charging = toml::from_str(tariffs).unwrap())
+        .with(ALICE, json!({"transfer": true}))
+        .with(BOB, json!({"charging": {"spending_limit": "0"}}));
+    let net = member_with(net, CAROL, [PREFERS_RED, "off"], json!({}));
+    let (alice, bob) = net.connect(ALICE, BOB);
+    let uri = accepted(&alice, &bob, refer_to(DAVE));
+    net.dial(BOB, &uri.replace("192.0.2.1", "example.org")).expect(603);
+    let call = net.dial(BOB, &uri);
+    net.phone(DAVE).expect(INVITE).reply(486);
+    call.expect(486);
+    bob.send(NOTIFY, report("terminated", "SIP/2.0 486 Busy Here")).expect(200);
+    told(&alice, 486);
+
+    // No originating pass takes the code off.
+    net.world().sim.scscf.serves = Box::new(|user| user.short() != BOB);
+    let uri = accepted(&alice, &bob, refer_to(CAROL));
+    net.dial_with(BOB, &uri, saying(&mark("1A2B", "10"))).expect(403);
+    alice.hang_up();
+    net.run_out();
+}
