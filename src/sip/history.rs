@@ -93,9 +93,7 @@ impl Entry {
     }
 
     fn header(&self, name: &str) -> Option<&str> {
-        let mut headers =
-            self.uri()?.headers.split('&').filter_map(|header| header.split_once('='));
-        headers.find(|(found, _)| found.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+        self.uri()?.header(name)
     }
 
     pub fn is_private(&self) -> bool {

@@ -24,20 +24,15 @@ pub fn target(refer: &impl Headers) -> Result<Address<'_>, Refusal> {
     }
 }
 
-fn embedded<'a>(uri: &Uri<'a>, name: &str) -> Option<&'a str> {
-    let mut headers = uri.headers.split('&').filter_map(|header| header.split_once('='));
-    headers.find(|(found, _)| found.eq_ignore_ascii_case(name)).map(|(_, value)| value)
-}
-
 /// Phones put it among the URI's parameters, or among its headers.
 pub fn method<'a>(target: &Uri<'a>) -> Option<&'a str> {
-    target.param("method").or_else(|| embedded(target, "method"))
+    target.param("method").or_else(|| target.header("method"))
 }
 
 /// The Replaces in a target. It was escaped and could hold anything, so it is checked to be safe in
 /// a header and to have both tags.
 pub fn replaces(target: &Uri<'_>) -> Result<Option<String>, Refusal> {
-    let Some(value) = embedded(target, "Replaces").map(syntax::unescape) else { return Ok(None) };
+    let Some(value) = target.header("Replaces").map(syntax::unescape) else { return Ok(None) };
     let (call_id, params) = Params::after(&value);
     let names_a_dialog = value.bytes().all(|byte| byte.is_ascii_graphic() && byte != b',')
         && !call_id.is_empty()

@@ -84,6 +84,12 @@ impl<'a> Uri<'a> {
         self.params.get(name)
     }
 
+    /// One of its headers, still escaped.
+    pub fn header(&self, name: &str) -> Option<&'a str> {
+        let mut headers = self.headers.split('&').filter_map(|header| header.split_once('='));
+        headers.find(|(found, _)| found.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+    }
+
     /// The user without its parameters, and those parameters. `phone-context` stands among them
     /// in both `tel:1;phone-context=x` and `sip:1;phone-context=x@host`.
     pub fn subscriber(&self) -> (&'a str, Params<'a>) {
