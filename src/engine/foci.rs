@@ -70,11 +70,7 @@ impl Engine {
             Effect::Invite { invitation, .. } => self.open_invited(invitation),
             Effect::Respond { id, response, .. } => self.sip.respond(id, &response),
             Effect::Decided { user, decision } => {
-                self.report(Report::decided_outside_calls(
-                    user,
-                    SessionCase::Originating,
-                    decision,
-                ));
+                self.decide_outside_calls(user, SessionCase::Originating, decision)
             }
             Effect::Fault => {
                 let cause = "a conference was ended";

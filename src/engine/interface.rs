@@ -7,7 +7,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use jiff::Timestamp;
 
-use super::{Decision, Record, Refusal, Role, SessionCase, cluster};
+use super::{Decision, Event, Record, Refusal, Role, SessionCase, cluster};
 use crate::labels::labels;
 use crate::numbering::{Identity, Plan};
 use crate::profile::Lookup;
@@ -186,6 +186,8 @@ pub enum Report {
     /// A call goes on from its checkpoint.
     Restored,
     Decided(Box<Decided>),
+    /// The record of a decision outside calls.
+    Event(Box<Event>),
     Registered {
         identity: Identity,
         seconds: u32,
@@ -211,17 +213,6 @@ pub struct Decided {
     /// As in its [`Record`]s. Empty outside a call.
     pub call: String,
     pub decision: Decision,
-}
-
-impl Report {
-    pub(super) fn decided_outside_calls(
-        served: Identity,
-        case: SessionCase,
-        decision: Decision,
-    ) -> Self {
-        let (icid, call) = Default::default();
-        Self::Decided(Box::new(Decided { served, case, icid, call, decision }))
-    }
 }
 
 /// What is known of a call when it comes, as its incoming leg's [`Record`] will have it.

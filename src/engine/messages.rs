@@ -41,8 +41,7 @@ impl Engine {
                 Effect::Fetch(identity) => self.fetch(&identity, None),
                 Effect::Output(output) => self.outputs.push(Output::Messages(Box::new(output))),
                 Effect::Decided(served, decision) => {
-                    let case = SessionCase::Terminating;
-                    self.report(Report::decided_outside_calls(served, case, decision))
+                    self.decide_outside_calls(served, SessionCase::Terminating, decision)
                 }
             }
         }

@@ -40,7 +40,7 @@ pub use interface::{
 };
 pub use overload::{Refusal, Settings as OverloadSettings};
 pub use queues::QUEUE_SHARD;
-pub use record::{CallOutcome, Record, Role};
+pub use record::{CallOutcome, Event, Record, Role};
 use session::{Session, Stimulus};
 
 pub struct Engine {

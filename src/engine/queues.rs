@@ -48,7 +48,7 @@ impl Engine {
             }),
             Effect::Fetch(identity) => self.fetch(&identity, None),
             Effect::Decided { user, case, decision } => {
-                self.report(Report::decided_outside_calls(user, case, decision))
+                self.decide_outside_calls(user, case, decision)
             }
         }
     }

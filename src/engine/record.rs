@@ -1,13 +1,14 @@
-//! Call records: one for each leg, written when it ends.
+//! Records: one for each leg of a call, written when it ends, and one for each decision outside calls.
 
 use std::num::NonZero;
 
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::{Decision, SessionCase};
+use super::{Decided, Decision, Engine, Report, SessionCase};
 use crate::call::Cause;
 use crate::labels::labels;
+use crate::numbering::Identity;
 use crate::services::charge::Charged;
 use crate::sip::Owner;
 
@@ -69,4 +70,30 @@ pub struct Record {
     pub charge: Option<Box<Charged>>,
     /// All that the services had decided when the leg ended.
     pub decisions: Vec<Decision>,
+}
+
+/// A decision that no call's record holds.
+#[derive(Clone, Debug, Serialize)]
+pub struct Event {
+    /// Of this format.
+    pub version: u8,
+    pub time: Timestamp,
+    pub served_user: String,
+    #[serde(flatten)]
+    pub decision: Decision,
+}
+
+impl Engine {
+    pub(super) fn decide_outside_calls(
+        &mut self,
+        served: Identity,
+        case: SessionCase,
+        decision: Decision,
+    ) {
+        let (time, served_user) = (self.wall, served.to_string());
+        let event = Event { version: 1, time, served_user, decision: decision.clone() };
+        self.report(Report::Event(Box::new(event)));
+        let (icid, call) = Default::default();
+        self.report(Report::Decided(Box::new(Decided { served, case, icid, call, decision })));
+    }
 }

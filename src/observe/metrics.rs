@@ -165,8 +165,8 @@ impl Metrics {
             requests_unsaved: gauge("completion_unsaved", "Changes to them not yet on the disk")?,
             subscriptions: gauge("message_waiting_subscriptions", "Subscriptions to mailboxes")?,
             messages_unsaved: gauge("message_waiting_unsaved", "Changes not yet on the disk")?,
-            records_written: counter("records_written_total", "Call records written")?,
-            records_dropped: counter("records_dropped_total", "Call records lost")?,
+            records_written: counter("records_written_total", "Call and event records written")?,
+            records_dropped: counter("records_dropped_total", "Call and event records lost")?,
         })
     }
 

@@ -1,4 +1,4 @@
-//! What an operator sees of the calls: the log, the metrics and the call records.
+//! What an operator sees of the calls: the log, the metrics and the records.
 
 pub mod history;
 pub mod log;
@@ -96,6 +96,7 @@ impl Observer {
             Report::Refused(cause) => self.refused(cause),
             Report::Restored => self.meter.restored(),
             Report::Decided(decided) => self.decided(&decided),
+            Report::Event(event) => self.records.iter().for_each(|it| it.write_event(&event)),
             Report::Registered { identity, seconds } => {
                 self.meter.registered(seconds);
                 debug!(user = self.show(&identity), seconds, "registration");

@@ -1,4 +1,4 @@
-//! Call records as JSON lines. One that cannot be written is counted; no call ever waits for it.
+//! Call and event records as JSON lines. One that cannot be written is counted; no call ever waits.
 
 use std::io;
 use std::path::PathBuf;
@@ -12,8 +12,8 @@ use super::rotation::{Files, Lost};
 use super::settings;
 use super::spool::{Spool, Writer};
 use super::{Metrics, record_line};
-use crate::engine::Record;
 use crate::engine::checkpoint::Recorded;
+use crate::engine::{Event, Record};
 
 /// About 30,000 records: what the disk may fall behind.
 const CAPACITY: usize = 16 << 20;
@@ -21,9 +21,27 @@ const FLUSH_PATIENCE: Duration = Duration::from_millis(500);
 
 /// Dropping it writes the records that are waiting.
 pub struct Records {
-    writer: Writer,
+    calls: Writer,
+    events: Writer,
+    /// Those of the calls.
     files: Files,
     dropped: IntCounter,
+}
+
+fn start_writer(kind: &'static str, files: Files, metrics: Arc<Metrics>) -> io::Result<Writer> {
+    let mut was_failing = false;
+    Spool::start(&format!("{kind}-records"), CAPACITY, move |lines| {
+        let outcome = files.append(lines);
+        let lost = outcome.as_ref().err().map_or(0, |lost| lost.lines) as u64;
+        metrics.records_written.inc_by(memchr::memchr_iter(b'\n', lines).count() as u64 - lost);
+        metrics.records_dropped.inc_by(lost);
+        match (&outcome, was_failing) {
+            (Err(Lost { error, .. }), false) => error!(%error, "{kind} records are being lost"),
+            (Ok(()), true) => info!("{kind} records are being written again"),
+            _ => {}
+        }
+        was_failing = outcome.is_err();
+    })
 }
 
 impl Records {
@@ -32,26 +50,18 @@ impl Records {
         settings: &settings::Records,
         metrics: &Arc<Metrics>,
     ) -> io::Result<Self> {
-        let (files, counts) = (Files::open(folder, settings)?, metrics.clone());
-        let (own, mut was_failing) = (files.clone(), false);
-        let writer = Spool::start("records", CAPACITY, move |lines| {
-            let outcome = own.append(lines);
-            let lost = outcome.as_ref().err().map_or(0, |lost| lost.lines) as u64;
-            counts.records_written.inc_by(memchr::memchr_iter(b'\n', lines).count() as u64 - lost);
-            counts.records_dropped.inc_by(lost);
-            match (&outcome, was_failing) {
-                (Err(Lost { error, .. }), false) => error!(%error, "call records are being lost"),
-                (Ok(()), true) => info!("call records are being written again"),
-                _ => {}
-            }
-            was_failing = outcome.is_err();
-        })?;
-        Ok(Self { writer, files, dropped: metrics.records_dropped.clone() })
+        let files = Files::open(folder, settings)?;
+        Ok(Self {
+            calls: start_writer("call", files.clone(), metrics.clone())?,
+            events: start_writer("event", files.beside("events")?, metrics.clone())?,
+            files,
+            dropped: metrics.records_dropped.clone(),
+        })
     }
 
-    /// Waits until the records so far are in their file, unless the disk is stuck.
+    /// Waits until the call records so far are in their file, unless the disk is stuck.
     pub fn flush(&self) {
-        self.writer.spool().flush(FLUSH_PATIENCE);
+        self.calls.spool().flush(FLUSH_PATIENCE);
     }
 
     /// The legs of the records that were written last, also by an earlier process.
@@ -73,8 +83,40 @@ impl Records {
     pub fn write(&self, record: &Record, line: &mut Vec<u8>) {
         line.clear();
         record_line::write(record, line);
-        if !self.writer.spool().push(line) {
+        self.push(&self.calls, line);
+    }
+
+    pub fn write_event(&self, event: &Event) {
+        self.push(&self.events, &event_line(event));
+    }
+
+    fn push(&self, writer: &Writer, line: &[u8]) {
+        if !writer.spool().push(line) {
             self.dropped.inc();
         }
+    }
+}
+
+fn event_line(event: &Event) -> Vec<u8> {
+    let mut line = serde_json::to_vec(event).expect("an event has only JSON's own types");
+    line.push(b'\n');
+    line
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::{Decision, Outcome, Service};
+
+    #[test]
+    fn an_event_is_written_as_the_sample_of_version_1() {
+        let decision = Decision::new(Service::MessageWaiting, "TS 24.606", Outcome::Indicated);
+        let event = Event {
+            version: 1,
+            time: "2026-12-21T13:33:39.510049Z".parse().unwrap(),
+            served_user: "tel:+12025550102".into(),
+            decision: decision.because("messages wait"),
+        };
+        assert_eq!(event_line(&event), include_bytes!("../../tests/formats/event-record-1.jsonl"));
     }
 }

@@ -29,6 +29,11 @@ impl Files {
         Self::named(folder, "calls", settings.max_file_bytes, settings.keep_files)
     }
 
+    /// Others in the same folder, with the same limits.
+    pub fn beside(&self, stem: &'static str) -> io::Result<Self> {
+        Self::named(self.folder.clone(), stem, self.max_bytes, self.keep)
+    }
+
     pub fn named(
         folder: PathBuf,
         stem: &'static str,

@@ -129,6 +129,7 @@ fn records_are_rotated_and_only_the_newest_files_are_kept() {
     server.stop(libc::SIGTERM);
 
     let mut files: Vec<_> = fs::read_dir(server.path("calls")).unwrap().flatten().collect();
+    files.retain(|file| file.file_name() != "events.jsonl");
     files.sort_by_key(fs::DirEntry::file_name);
     assert_eq!(files.len(), 3);
     assert!(files[0].file_name() != "calls-000001.jsonl" && files[2].file_name() == "calls.jsonl");

@@ -74,6 +74,36 @@ fn a_subscription_and_each_acknowledged_summary_survive_kill_9() {
 }
 
 #[test]
+fn each_decision_about_a_mailbox_is_recorded_and_counted() {
+    let server = Server::start("");
+    server.provision(ALICE, HAS_THE_SERVICE);
+    let before = jiff::Timestamp::now();
+    let (mut phone, _) = subscribe(&server);
+    command(&server, &["set", ALICE, "1/0"]).unwrap();
+    await_notify(&mut phone, "Messages-Waiting: yes");
+    command(&server, &["set", BOB, "1/0"]).unwrap_err();
+    server.provision(ALICE, "{}");
+    await_notify(&mut phone, "terminated");
+
+    let events = server.await_events(4);
+    let show = |event: &Value| {
+        let time: jiff::Timestamp = event["time"].as_str().unwrap().parse().unwrap();
+        assert!(before <= time && time <= jiff::Timestamp::now(), "{event}");
+        let keys = ["served_user", "service", "outcome", "reason"];
+        keys.map(|key| event[key].as_str().unwrap()).join(" ")
+    };
+    let expected = [
+        format!("tel:{ALICE} mwi allowed a phone has subscribed"),
+        format!("tel:{ALICE} mwi indicated messages wait"),
+        format!("tel:{BOB} mwi refused message waiting is not authorised"),
+        format!("tel:{ALICE} mwi ended the service has been withdrawn"),
+    ];
+    assert_eq!(events.iter().map(show).collect::<Vec<_>>(), expected);
+    server.await_metric("mmtel_records_written_total", 4);
+    assert!(server.await_records(0).is_empty());
+}
+
+#[test]
 fn the_operators_mistakes_are_named_and_change_nothing() {
     let server = Server::start("");
     server.provision(ALICE, HAS_THE_SERVICE);

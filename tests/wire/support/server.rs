@@ -180,8 +180,16 @@ impl Server {
     /// The call records of the current file, once there are at least that many.
     #[track_caller]
     pub fn await_records(&self, count: usize) -> Vec<Value> {
-        eventually(&format!("{count} call records"), || {
-            let text = read_lines(&self.path("data/records/calls.jsonl"));
+        self.await_lines("calls.jsonl", count)
+    }
+
+    pub fn await_events(&self, count: usize) -> Vec<Value> {
+        self.await_lines("events.jsonl", count)
+    }
+
+    fn await_lines(&self, file: &str, count: usize) -> Vec<Value> {
+        eventually(&format!("{count} records in {file}"), || {
+            let text = read_lines(&self.path(&format!("data/records/{file}")));
             let records = text.lines().map(|line| serde_json::from_str(line).unwrap());
             Some(records.collect::<Vec<_>>()).filter(|records| records.len() >= count)
         })
