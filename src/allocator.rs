@@ -25,11 +25,22 @@ struct Class {
     size: usize,
 }
 
+/// The index of the class for so many times [`ALIGNMENT`]. Looking it up is quicker than reckoning.
+static BY_STEP: [u8; LARGEST / ALIGNMENT + 1] = {
+    let (mut indices, mut step) = ([0; _], 0);
+    while step <= LARGEST / ALIGNMENT {
+        indices[step] = Class::of_size(step * ALIGNMENT).index as u8;
+        step += 1;
+    }
+    indices
+};
+
 impl Class {
     #[inline]
     fn of(layout: Layout) -> Option<Self> {
         let fits = layout.size() <= LARGEST && layout.align() <= ALIGNMENT;
-        fits.then(|| Self::of_size(layout.size()))
+        fits.then(|| BY_STEP[layout.size().div_ceil(ALIGNMENT)])
+            .map(|index| Self { index: index.into(), size: Self::of_size(layout.size()).size })
     }
 
     /// Steps of 16 bytes up to 128, and then four steps to each doubling.
@@ -47,19 +58,22 @@ impl Class {
 
 /// Free blocks of one class. It never touches them, since one that a call has held is cold.
 struct Stack {
-    height: Cell<usize>,
+    height: Cell<u32>,
+    /// 0 while the thread has no [`Tenancy`] that would give the blocks back.
+    room: Cell<u32>,
     blocks: [Cell<*mut u8>; KEPT],
 }
 
 impl Stack {
     const fn new() -> Self {
-        Self { height: Cell::new(0), blocks: [const { Cell::new(ptr::null_mut()) }; KEPT] }
+        let blocks = [const { Cell::new(ptr::null_mut()) }; KEPT];
+        Self { height: Cell::new(0), room: Cell::new(0), blocks }
     }
 
     #[inline]
     fn pop(&self) -> Option<*mut u8> {
         let top = self.height.get().wrapping_sub(1);
-        let block = self.blocks.get(top)?.get();
+        let block = self.blocks.get(top as usize)?.get();
         self.height.set(top);
         Some(block)
     }
@@ -67,26 +81,52 @@ impl Stack {
     /// False if the stack is full.
     #[inline]
     fn push(&self, block: *mut u8) -> bool {
-        let Some(place) = self.blocks.get(self.height.get()) else { return false };
+        let height = self.height.get();
+        let place = self.blocks.get(height as usize).filter(|_| height < self.room.get());
+        let Some(place) = place else { return false };
         place.set(block);
-        self.height.set(self.height.get() + 1);
+        self.height.set(height + 1);
         true
     }
 }
 
-struct Stacks([Stack; CLASSES]);
+/// Empties the stacks at the end of a thread. With a destructor of their own, each use of them
+/// would have to ask whether that has run.
+struct Tenancy;
 
-impl Drop for Stacks {
+impl Tenancy {
+    fn begin() -> Self {
+        FREED.with(|all| all.iter().for_each(|stack| stack.room.set(KEPT as u32)));
+        Self
+    }
+}
+
+impl Drop for Tenancy {
     fn drop(&mut self) {
-        for block in self.0.iter().flat_map(|stack| std::iter::from_fn(|| stack.pop())) {
-            // SAFETY: every block came from mimalloc, which ignores the layout.
-            unsafe { MiMalloc.dealloc(block, Layout::new::<u128>()) }
-        }
+        FREED.with(|all| {
+            all.iter().for_each(|stack| stack.room.set(0));
+            for block in all.iter().flat_map(|stack| std::iter::from_fn(|| stack.pop())) {
+                // SAFETY: every block came from mimalloc, which ignores the layout.
+                unsafe { MiMalloc.dealloc(block, Layout::new::<u128>()) }
+            }
+        });
     }
 }
 
 thread_local! {
-    static FREED: Stacks = const { Stacks([const { Stack::new() }; CLASSES]) };
+    static FREED: [Stack; CLASSES] = const { [const { Stack::new() }; CLASSES] };
+    static TENANCY: Tenancy = Tenancy::begin();
+}
+
+#[inline(never)]
+unsafe fn fresh(layout: Layout) -> *mut u8 {
+    unsafe { MiMalloc.alloc(Class::of(layout).map_or(layout, Class::layout)) }
+}
+
+#[inline(never)]
+unsafe fn give_back(block: *mut u8, layout: Layout) {
+    _ = TENANCY.try_with(|_| {});
+    unsafe { MiMalloc.dealloc(block, layout) }
 }
 
 // SAFETY: a layout always maps to the same class, and a block with a class has that class's size
@@ -94,9 +134,10 @@ thread_local! {
 unsafe impl GlobalAlloc for Allocator {
     #[inline(never)]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        let class = Class::of(layout);
-        let recent = class.and_then(|class| FREED.try_with(|it| it.0[class.index].pop()).ok()?);
-        recent.unwrap_or_else(|| unsafe { MiMalloc.alloc(class.map_or(layout, Class::layout)) })
+        match Class::of(layout).and_then(|class| FREED.with(|it| it.get(class.index)?.pop())) {
+            Some(recent) => recent,
+            None => unsafe { fresh(layout) },
+        }
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
@@ -105,9 +146,9 @@ unsafe impl GlobalAlloc for Allocator {
 
     #[inline(never)]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        let keep = |class: Class| FREED.try_with(|it| it.0[class.index].push(block));
-        if Class::of(layout).map(keep) != Some(Ok(true)) {
-            unsafe { MiMalloc.dealloc(block, layout) }
+        let keep = |at: usize| FREED.with(|it| it.get(at).is_some_and(|stack| stack.push(block)));
+        if !Class::of(layout).is_some_and(|class| keep(class.index)) {
+            unsafe { give_back(block, layout) }
         }
     }
 
@@ -137,7 +178,7 @@ mod tests {
         let mut last = Class::of_size(1);
         assert_eq!((last.index, last.size), (0, ALIGNMENT));
         for size in 2..=LARGEST {
-            let class = Class::of_size(size);
+            let class = Class::of(Layout::array::<u8>(size).unwrap()).unwrap();
             assert!(class.size >= size && class.size.is_multiple_of(ALIGNMENT));
             assert_eq!(class.index, last.index + usize::from(size > last.size));
             assert_eq!(class.size == last.size, class.index == last.index);
@@ -147,6 +188,7 @@ mod tests {
 
     #[test]
     fn the_block_freed_last_is_used_first() {
+        drop(Box::new(1));
         let blocks = [vec![0u8; 700], vec![0u8; 700]];
         let last = blocks[1].as_ptr();
         drop(blocks);

@@ -1,6 +1,7 @@
 //! Our Contact in one dialog: our own address, with the feature tags of the party across the call.
 
 use crate::saved::{Reader, Saved, Writer};
+use crate::sip::warm::{Warm, reach};
 use crate::sip::{
     Address, Content, Flow, Headers, Message, Name, Scheme, Stack, Target, Transport, Uri, syntax,
 };
@@ -33,6 +34,12 @@ impl Saved for Contact {
         let (features, [routed, secure]) = from.take::<(_, [bool; 2])>()?;
         let (listener, secure) = (found.unwrap_or(0) as u8, secure && found.is_some());
         Some(Self { listener, features, routed, secure })
+    }
+}
+
+impl Warm for Contact {
+    fn warm(&self, depth: u8) {
+        reach(&*self.features, depth);
     }
 }
 

@@ -11,6 +11,7 @@ use foldhash::fast::FixedState;
 
 use crate::saved::{Reader, Saved, Writer};
 use crate::sip::sdp;
+use crate::sip::warm::{Warm, reach};
 
 /// How many recent tails a thread remembers, and the longest that it does.
 const REMEMBERED: usize = 512;
@@ -32,6 +33,12 @@ impl Saved for Description {
 
     fn load(from: &mut Reader<'_>) -> Option<Self> {
         from.bytes().map(Self::new)
+    }
+}
+
+impl Warm for Description {
+    fn warm(&self, depth: u8) {
+        reach(&*self.head, depth);
     }
 }
 

@@ -6,6 +6,7 @@ use super::contact::Contact;
 use super::description::Description;
 use super::session_timer::SessionTimer;
 use crate::saved::saved;
+use crate::sip::warm::Warm;
 use crate::sip::{Content, Dialog, Headers, Message, Moment, Name, Request, sdp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,6 +59,14 @@ saved!(End {
     allows_from_change;
     phase = Phase::Confirmed, provisional = None, unacknowledged = None, owed_ack = None,
 });
+
+impl Warm for End {
+    fn warm(&self, depth: u8) {
+        self.dialog.warm(depth);
+        self.contact.warm(depth);
+        self.sdp.iter().for_each(|sdp| sdp.warm(depth));
+    }
+}
 
 impl End {
     /// The call gives it its `id`.

@@ -29,6 +29,7 @@ use std::sync::Arc;
 
 use crate::labels::labels;
 use crate::saved::saved;
+use crate::sip::warm::{Warm, reach};
 use crate::sip::{
     self, ClientId, Content, Lineage, Message, Method, Moment, Owner, Response, ServerId, Stack,
 };
@@ -229,16 +230,16 @@ fn tag(call: Owner, serial: u16) -> String {
     tag + itoa::Buffer::new().format(serial)
 }
 
+impl Warm for Call {
+    fn warm(&self, depth: u8) {
+        reach(&self.ends[..], depth);
+        self.setup.iter().for_each(|setup| reach(&**setup, depth));
+    }
+}
+
 impl Call {
     pub fn id(&self) -> Owner {
         self.id
-    }
-
-    /// See [`sip::warm`].
-    pub fn warm(&self) {
-        sip::warm(&self.ends[..]);
-        self.setup.iter().for_each(|setup| setup.warm());
-        self.ends.iter().take(2).for_each(|end| end.dialog.warm());
     }
 
     /// The call that one of our tags belongs to.

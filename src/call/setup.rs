@@ -12,8 +12,9 @@ use super::end::{End, Phase};
 use super::gateway::Gateway;
 use super::session_timer::{self, Terms};
 use super::{Call, Cause, Crossing, Event, Io, LegId, Settings, stand_in};
+use crate::sip::warm::{Warm, reach};
 use crate::sip::{
-    self, ClientId, Content, Dialog, Flow, Headers, Lineage, Message, Method, Moment, Name, Owner,
+    ClientId, Content, Dialog, Flow, Headers, Lineage, Message, Method, Moment, Name, Owner,
     Request, Response, ServerId, Stack, Target,
 };
 
@@ -57,13 +58,21 @@ struct Leg {
     hidden: bool,
 }
 
-impl Setup {
-    pub fn warm(&self) {
-        sip::warm(&*self.invite);
-        sip::warm(&self.legs[..]);
-        self.invite.warm();
+impl Warm for Setup {
+    fn warm(&self, depth: u8) {
+        reach(&*self.invite, depth);
+        reach(&self.legs[..], depth);
     }
+}
 
+impl Warm for Leg {
+    fn warm(&self, depth: u8) {
+        self.contact.warm(depth);
+        self.offer.iter().for_each(|offer| offer.warm(depth));
+    }
+}
+
+impl Setup {
     /// Its legs are numbered on from `dialled`.
     pub fn new(caller: Caller, contact: Contact, invite: Arc<Message>, dialled: u8) -> Box<Self> {
         Box::new(Self {
@@ -141,6 +150,11 @@ impl Call {
     pub(super) fn waiting(&self) -> Option<(&Setup, ServerId)> {
         let setup = self.setup.as_deref()?;
         if let Caller::Waiting(server) = setup.caller { Some((setup, server)) } else { None }
+    }
+
+    /// The caller's transaction, until it has a final response.
+    pub fn unanswered_invite(&self) -> Option<ServerId> {
+        self.waiting().map(|(_, server)| server)
     }
 
     pub fn is_unanswered(&self) -> bool {
@@ -266,7 +280,7 @@ impl Call {
         cause: Cause,
         reason: &str,
     ) {
-        let (waiting, recalled) = (self.waiting().map(|(_, server)| server), self.recalled_end());
+        let (waiting, recalled) = (self.unanswered_invite(), self.recalled_end());
         let Some(setup) = self.setup.as_mut().filter(|setup| setup.caller != Caller::Served) else {
             return;
         };

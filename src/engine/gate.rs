@@ -7,7 +7,7 @@ use std::time::Duration;
 use foldhash::fast::FixedState;
 
 use super::interface::Arrival;
-use crate::sip::{Moment, ServerId};
+use crate::sip::{Message, Moment, ServerId};
 
 const MAX_HELD_BYTES: usize = 16 << 20;
 /// Under overload the backlog has room for this part of `max_delay` in work, or so many requests.
@@ -38,6 +38,10 @@ impl Gate {
 
     pub fn oldest(&self) -> Option<Moment> {
         self.held.front().map(|(_, arrival)| arrival.arrived)
+    }
+
+    pub fn messages(&self) -> impl Iterator<Item = &Message> + Clone {
+        self.held.iter().map(|(_, arrival)| &arrival.message)
     }
 
     pub fn place_of(&self, id: ServerId) -> Option<usize> {

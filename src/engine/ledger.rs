@@ -9,7 +9,8 @@ use super::{Began, CallOutcome, Decision, Outcome, Output, Record, Report, Role,
 use crate::call::{Cause, Event, LegId};
 use crate::saved::{Reader, Saved, Writer, saved};
 use crate::services::{State, codes};
-use crate::sip::{Headers, Message, Moment, Name, Privacy, warm};
+use crate::sip::warm::{Warm, reach};
+use crate::sip::{Headers, Message, Moment, Name, Privacy};
 
 /// A call that is held and resumed for hours must not grow without end.
 const MAX_DECISIONS: usize = 64;
@@ -107,6 +108,20 @@ impl Time {
     }
 }
 
+impl Warm for Ledger {
+    fn warm(&self, depth: u8) {
+        reach(&self.open[..], depth);
+        reach(&*self.call, depth);
+        reach(&*self.caller, depth);
+    }
+}
+
+impl Warm for OpenLeg {
+    fn warm(&self, depth: u8) {
+        reach(&*self.text, depth);
+    }
+}
+
 impl Ledger {
     pub fn new(invite: &Message, now: super::Now, out: &mut Vec<Output>) -> Self {
         let caller = invite
@@ -137,13 +152,6 @@ impl Ledger {
 
     fn wall(&self, moment: Moment) -> Timestamp {
         self.epoch.stamp().checked_add(moment - Moment::ORIGIN).unwrap_or(Timestamp::MAX)
-    }
-
-    /// See [`warm`].
-    pub fn warm(&self) {
-        warm(&self.open[..]);
-        warm(&*self.call);
-        warm(&*self.caller);
     }
 
     pub fn call(&self) -> &str {

@@ -3,6 +3,7 @@
 //! There is one rule: after each [`Engine::handle`], drain [`Engine::outputs`].
 
 mod admit;
+mod ahead;
 pub mod checkpoint;
 pub mod cluster;
 mod drain;
@@ -35,6 +36,7 @@ use crate::services::Notes;
 pub use crate::services::{Decision, Outcome, Presence, Service, SessionCase};
 use crate::sip::{self, Malformed, Moment, Owner, Stack, Timers};
 use crate::{call, media};
+pub use ahead::READ_AHEAD;
 pub use interface::{
     Began, Decided, Handover, Input, Load, Now, Output, Report, Settings, Shard, Trouble,
 };
@@ -56,6 +58,7 @@ pub struct Engine {
     /// The sessions that wait for each profile. One fetch serves them all.
     fetching: HashMap<Identity, Vec<Owner>>,
     reminders: texts::Reminders,
+    ahead: ahead::Ahead,
     gate: gate::Gate,
     drain: drain::Drain,
     checkpoints: checkpoint::Checkpoints,
@@ -88,6 +91,7 @@ impl Engine {
         Self {
             ports: media::Ports::new(&settings.media, shard.index, shard.count, sip.ids.random()),
             sip,
+            ahead: ahead::Ahead::default(),
             gate: gate::Gate::default(),
             drain: drain::Drain::default(),
             checkpoints: checkpoint::Checkpoints::default(),
@@ -122,6 +126,7 @@ impl Engine {
     pub fn handle(&mut self, now: Now, input: Input<'_>) {
         self.sip.set_time(now.moment);
         self.wall = now.wall;
+        self.ahead.is_warm = false;
         match input {
             Input::Bytes { flow, bytes } => self.receive(flow, bytes, now.moment),
             Input::Queued { flow, bytes, arrived } => self.receive(flow, bytes, arrived),

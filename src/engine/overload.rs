@@ -13,6 +13,7 @@ use crate::conference::is_for_focus;
 use crate::labels::labels;
 use crate::numbering::Location;
 use crate::services::transfer::Token;
+use crate::sip::warm::warm;
 use crate::sip::{Flow, Headers, Message, Method, Moment, Name, Outline, ServerId, Uri};
 
 /// A request that has waited less finds a shard that keeps up.
@@ -83,7 +84,8 @@ impl Engine {
         };
         let is_surplus = self.gate.is_saturated(self.settings.overload.max_delay)
             && Uri::parse(invite.uri).is_some_and(is_plain)
-            && !self.sip.has_begun(id)
+            // A stray copy that follows the ACK gets a 503 that its sender ignores (RFC 6026 7.2).
+            && !self.sip.is_open(id)
             && !self.gate.handed_over.contains(id, now);
         let refused = self.refuses(id, is_surplus.then_some(Refusal::Delay));
         if refused {
@@ -151,8 +153,9 @@ impl Engine {
         while overloaded && self.gate.oldest().is_some_and(|oldest| now - oldest > max_delay) {
             self.release(0, Some(Refusal::Delay));
         }
-        for _ in 0..if spare { BATCH } else { 0 } {
-            self.release(0, None);
+        if spare {
+            warm(self.gate.messages().take(BATCH));
+            (0..BATCH).for_each(|_| self.release(0, None));
         }
     }
 

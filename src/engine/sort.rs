@@ -39,6 +39,7 @@ impl Engine {
     }
 
     pub(super) fn receive(&mut self, flow: Flow, bytes: &[u8], arrived: Moment) {
+        let parsed = self.ahead.take(bytes);
         // Keep-alives over UDP are line breaks or zeros.
         if bytes.iter().all(|byte| b"\r\n\0 ".contains(byte)) || self.sip.absorb(bytes) {
             return;
@@ -46,7 +47,7 @@ impl Engine {
         if self.is_refusing() && self.is_trusted(flow) && self.refuse_at_sight(flow, bytes) {
             return;
         }
-        match Message::parse(bytes) {
+        match parsed.map_or_else(|| Message::parse(bytes), Ok) {
             Err(malformed) => self.malformed(flow, &malformed),
             Ok(message) if self.trusts(flow) => {
                 let journey = Default::default();

@@ -4,6 +4,8 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 use std::{io, mem, thread};
 
+use crate::sip::warm::fetch_room;
+
 /// How long lines gather before they are written together, so that the writer seldom wakes.
 const GATHERING: Duration = Duration::from_millis(100);
 /// A larger buffer that is mostly empty is left from a stall of the disk, and is given back.
@@ -63,6 +65,7 @@ impl Spool {
         let fits = held + line.len() <= self.capacity;
         if fits {
             state.lines.extend_from_slice(line);
+            fetch_room(&mut state.lines, 2 * line.len());
         }
         drop(state);
         if held == 0 {

@@ -134,6 +134,11 @@ impl Dispatch {
         self.engine.deadline()
     }
 
+    pub fn read_ahead<'a>(&mut self, datagrams: impl Iterator<Item = &'a [u8]>) {
+        // A message that panics here does so again in its turn, and is reported then.
+        _ = catch_unwind(AssertUnwindSafe(|| self.engine.read_ahead(datagrams)));
+    }
+
     pub fn feed(&mut self, input: Input<'_>) {
         self.observer.record(|recorder| recorder.input(&input));
         if let Input::Resolved { query, destinations, .. } = &input

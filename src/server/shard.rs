@@ -18,7 +18,7 @@ use super::pace::Pace;
 use super::sockets::Bound;
 use super::tcp::{self, Accepted, Connections, Mishap, Piece};
 use super::udp::{self, Inbox};
-use crate::engine::Input;
+use crate::engine::{Input, READ_AHEAD};
 use crate::observe::Trouble;
 use crate::sip::{Flow, Transport};
 
@@ -33,7 +33,7 @@ const WAIT_FOR_OTHERS: Duration = Duration::from_millis(2);
 
 /// Timers wait for this many turns of a backlog, about a socket's buffer full. The answer that a
 /// timer misses may be in it, and a needless repeat adds to the load.
-const TIMERS_WAIT_TURNS: u32 = 128;
+const TIMERS_WAIT_TURNS: u32 = 64;
 
 /// What the shard that accepts connections needs to know.
 pub struct Admission {
@@ -225,6 +225,9 @@ impl Shard {
             self.dispatch.observer.waited_in_socket(wait);
         }
         for index in 0..count {
+            if index % READ_AHEAD == 0 {
+                self.dispatch.read_ahead((index..count).map(|at| self.inbox.datagram(at).1));
+            }
             let (remote, bytes) = self.inbox.datagram(index);
             if Link::is_bypass(bytes) {
                 self.dispatch.take_bypass(bytes, remote);

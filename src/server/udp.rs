@@ -13,7 +13,7 @@ use socket2::SockAddr;
 use super::trains::Trains;
 use crate::sip::{MAX_MESSAGE, Packet};
 
-pub const BATCH: usize = 32;
+pub const BATCH: usize = 64;
 /// Not a power of two, or the starts of all slots would compete for the same lines of the cache.
 const SLOT: usize = MAX_MESSAGE + 1600;
 

@@ -6,6 +6,7 @@ use crate::call::{Crossing, LegId};
 use crate::numbering::Plan;
 use crate::saved::saved;
 use crate::sip::syntax::{self, Params};
+use crate::sip::warm::{Warm, reach};
 use crate::sip::{Content, Headers, Ids, Message, Method, Name, Uri};
 
 const FEATURE_CAPS: &str = "*;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mmtel\"";
@@ -41,6 +42,13 @@ pub(super) struct Charging {
 }
 
 saved!(Charging { icid, origin });
+
+impl Warm for Charging {
+    fn warm(&self, depth: u8) {
+        reach(&*self.icid, depth);
+        reach(&*self.origin, depth);
+    }
+}
 
 impl Charging {
     pub fn of(request: &Message) -> Self {

@@ -45,8 +45,9 @@ use crate::call::LegId;
 use crate::media;
 use crate::numbering::{Identity, Location, Plan};
 use crate::profile::{Directory, Profile, Subscriber};
+use crate::sip::warm::{Warm, fetch};
 use crate::sip::{
-    Content, Headers, Lineage, Listener, Message, Moment, Name, Owner, Response, Uri, warm,
+    Content, Headers, Lineage, Listener, Message, Moment, Name, Owner, Response, Uri,
 };
 pub use decision::{Decision, Outcome, Service};
 pub use diversion::indication;
@@ -207,6 +208,16 @@ pub struct Context<'a> {
     pub around: Surroundings<'a>,
 }
 
+impl Warm for State {
+    fn warm(&self, depth: u8) {
+        self.charging.warm(depth);
+        if depth == 0 {
+            fetch(&*self.profile);
+            self.setup.iter().for_each(|setup| fetch(&**setup));
+        }
+    }
+}
+
 impl State {
     /// `route` is the Route of every outgoing leg. The default profile applies until [`State::serve`].
     pub fn new(
@@ -293,12 +304,6 @@ impl State {
             .flat_map(|setup| &setup.subscriber.aliases)
             .flat_map(|aliases| aliases.iter());
         registered.chain(told)
-    }
-
-    /// See [`warm`].
-    pub fn warm(&self) {
-        warm(&*self.profile);
-        self.setup.iter().for_each(|setup| warm(&**setup));
     }
 
     pub fn owner(&self) -> Owner {

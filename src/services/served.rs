@@ -34,14 +34,13 @@ impl SessionCase {
             ("orig", Self::Originating),
             ("term", Self::Terminating),
         ];
-        let marks = |word: &str| {
-            user == word
-                || params.iter().any(|param| match param.name.eq_ignore_ascii_case("sescase") {
-                    true => param.value.eq_ignore_ascii_case(word),
-                    false => param.name.eq_ignore_ascii_case(word),
-                })
-        };
-        cases.into_iter().find(|(word, _)| marks(word)).map(|(_, case)| case)
+        let words = params.iter().map(|param| {
+            if param.name.eq_ignore_ascii_case("sescase") { param.value } else { param.name }
+        });
+        let marked =
+            words.filter_map(|word| cases.iter().position(|it| it.0.eq_ignore_ascii_case(word)));
+        let first = marked.chain(cases.iter().position(|it| it.0 == user)).min()?;
+        Some(cases[first].1)
     }
 }
 

@@ -213,6 +213,7 @@ impl Simulator {
             Some(phone) => phone.sip.receive(flow, message),
             None if to == SERVER && !self.engines.is_empty() => {
                 let engine = (self.entrance)(&message);
+                self.engines[engine].read_ahead([bytes].into_iter());
                 self.input(engine, Input::Bytes { flow, bytes })
             }
             None => {}

@@ -6,6 +6,7 @@ use std::borrow::Cow;
 
 use super::message::Header;
 use super::syntax::{self, Params};
+use super::write::{self, Lines};
 use super::{Address, Message, Name, body};
 
 /// The headers that belong to a body.
@@ -24,6 +25,7 @@ pub trait Headers {
 
     fn body(&self) -> &[u8];
 
+    #[inline]
     fn header(&self, name: Name) -> Option<&str> {
         self.lines(name).next()
     }
@@ -273,16 +275,18 @@ impl<'a> Content<'a> {
 
     /// Writes all headers but From and To.
     pub(super) fn write_headers(&self, out: &mut Vec<u8>) {
-        for field in
-            self.fields.iter().filter(|field| !matches!(field.name(), Name::From | Name::To))
-        {
+        let mut lines = Lines::default();
+        for field in &self.fields {
             match field {
-                Field::Kept { header, source, .. } => {
-                    super::write::line(out, &[&source.bytes()[header.line.range()]])
+                _ if matches!(field.name(), Name::From | Name::To) => {}
+                Field::Kept { header, source, .. } => lines.add(out, source, header),
+                Field::New { name, value } => {
+                    lines.write(out);
+                    write::header(out, *name, value.as_bytes());
                 }
-                Field::New { name, value } => super::write::header(out, *name, value.as_bytes()),
             }
         }
+        lines.write(out);
     }
 }
 

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::syntax;
+use super::warm::{Warm, reach};
 use super::write::Envelope;
 use super::{Address, Content, Headers, Message, Name, NextHop, Request};
 use crate::saved::{Reader, Saved, Writer};
@@ -119,11 +120,6 @@ impl Dialog {
         }
     }
 
-    /// See [`warm`](super::warm).
-    pub fn warm(&self) {
-        super::warm(&*self.text);
-    }
-
     pub fn call_id(&self) -> &str {
         &self.text[..self.ends[0] as usize]
     }
@@ -212,6 +208,12 @@ impl Dialog {
     }
 }
 
+impl Warm for Dialog {
+    fn warm(&self, depth: u8) {
+        reach(&*self.text, depth);
+    }
+}
+
 impl Saved for Dialog {
     fn save(&self, out: &mut Writer<'_>) {
         let Parts { call_id, local, remote, remote_tag, target, route, local_cseq, remote_cseq } =
@@ -251,7 +253,10 @@ fn target(message: &Message) -> Option<&str> {
 }
 
 fn reversed_route(response: &Message) -> String {
-    syntax::join(response.values(Name::RecordRoute).collect::<Vec<_>>().into_iter().rev())
+    let mut hops = Vec::with_capacity(8);
+    hops.extend(response.values(Name::RecordRoute));
+    hops.reverse();
+    hops.join(", ")
 }
 
 /// From or To, with a character for each byte that came.

@@ -4,6 +4,7 @@ use crate::saved::saved;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use super::Owner;
+use super::scan::as_text;
 
 #[derive(Debug)]
 pub struct Ids {
@@ -80,12 +81,46 @@ impl Lineage {
 
 /// Appends sixteen hexadecimal digits.
 pub fn push_hex(out: &mut String, value: u64) {
-    let digits: [u8; 16] =
-        std::array::from_fn(|at| b"0123456789abcdef"[(value >> (60 - at * 4)) as usize & 15]);
-    out.push_str(str::from_utf8(&digits).expect("these are ASCII"));
+    const ONES: u64 = u64::MAX / 255;
+    let digits = [value >> 32, value & 0xffff_ffff].map(|half| {
+        // Each four bits move to a byte of their own. Adding 6 carries in those above 9.
+        let spread = (half << 16 | half) & 0x0000_ffff_0000_ffff;
+        let spread = (spread << 8 | spread) & 0x00ff_00ff_00ff_00ff;
+        let spread = (spread << 4 | spread) & (15 * ONES);
+        let letters = (spread + 6 * ONES) >> 4 & ONES;
+        (spread + u64::from(b'0') * ONES + u64::from(b'a' - b'9' - 1) * letters).to_be_bytes()
+    });
+    out.push_str(as_text(digits.as_flattened()).expect("these are ASCII"));
 }
 
-/// Reads the sixteen digits that [`push_hex`] put at the start of `text`.
+/// Reads the sixteen digits that [`push_hex`] put at the start of `text`, in either case.
 pub fn read_hex(text: &str) -> Option<u64> {
-    u64::from_str_radix(text.get(..16)?, 16).ok()
+    let digits: &[u8; 16] = text.as_bytes().first_chunk()?;
+    // Without a branch for each digit, the compiler takes them all at once.
+    let is_digit = |byte: u8| (byte.wrapping_sub(b'0') < 10) | ((byte | 32).wrapping_sub(b'a') < 6);
+    let are_digits = digits.iter().fold(true, |all, &byte| all & is_digit(byte));
+    let values = digits.map(|byte| (byte & 15) + if byte > b'9' { 9 } else { 0 });
+    let bytes = std::array::from_fn(|at| values[2 * at] << 4 | values[2 * at + 1]);
+    are_digits.then_some(u64::from_be_bytes(bytes))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn hexadecimal_is_written_and_read_as_the_standard_library_does() {
+        let mut ids = Ids::new(1);
+        for value in (0..100).map(|_| ids.random()).chain([0, u64::MAX]) {
+            let mut text = String::new();
+            push_hex(&mut text, value);
+            assert_eq!(text, format!("{value:016x}"));
+            assert_eq!(read_hex(&(text.to_uppercase() + "é")), Some(value));
+        }
+        for letter in '\0'..'\u{100}' {
+            let read = read_hex(&format!("000000000000000{letter}"));
+            assert_eq!(read, letter.to_digit(16).map(u64::from));
+        }
+        assert_eq!(read_hex("123"), None);
+    }
 }

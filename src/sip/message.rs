@@ -3,7 +3,8 @@
 use std::fmt;
 
 use super::via::{Sender, Via};
-use super::{Address, Headers, Name, Uri, warm};
+use super::warm::{Warm, fetch};
+use super::{Address, Headers, Name, Uri};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Method {
@@ -140,12 +141,6 @@ impl Message {
         headers.iter().filter(move |header| header.name == name)
     }
 
-    /// See [`warm`].
-    pub fn warm(&self) {
-        warm(&self.headers[..]);
-        self.text.as_bytes().chunks(1024).take(2).for_each(warm);
-    }
-
     pub fn is_request(&self) -> bool {
         self.status.is_none()
     }
@@ -244,6 +239,15 @@ impl Headers for Message {
 
     fn body(&self) -> &[u8] {
         &self.bytes()[self.layout.body.range()]
+    }
+}
+
+impl Warm for Message {
+    fn warm(&self, depth: u8) {
+        if depth == 0 {
+            fetch(&self.headers[..]);
+            self.text.as_bytes().chunks(1024).take(2).for_each(fetch);
+        }
     }
 }
 

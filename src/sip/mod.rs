@@ -23,7 +23,7 @@ mod transaction;
 mod transport;
 mod uri;
 mod via;
-mod warm;
+pub mod warm;
 mod write;
 
 pub use address::Address;
@@ -42,5 +42,4 @@ pub use time::{Moment, Timers};
 pub use transaction::{ClientId, Count, Event, Output, Owner, ServerId, Settings, Stack, T1};
 pub use transport::{Destination, Flow, Listener, NextHop, Packet, Query, Transport};
 pub use uri::{Scheme, Uri, host_and_port, ip_address};
-pub use warm::warm;
 pub use write::{Request, Response, Target};

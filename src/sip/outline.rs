@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use super::scan::as_text;
 use super::syntax::{self, position};
 use super::via::{Sender, Via};
 use super::write::{exactly, line};
@@ -39,7 +40,7 @@ impl<'a> Outline<'a> {
             rest = after.strip_prefix(b"\r\n")?;
             Some(line)
         };
-        let text = |bytes: &'a [u8]| str::from_utf8(bytes.trim_ascii()).ok();
+        let text = |bytes: &'a [u8]| as_text(bytes.trim_ascii());
         let uri = text(next_line()?.strip_suffix(b" SIP/2.0")?)?;
         let (mut copied, mut count) = ([&[][..]; MAX_COPIED], 0);
         let [mut vias, mut from, mut to, mut call_id, mut cseq] = [None; 5];

@@ -4,6 +4,7 @@
 //! are read on demand, so a fault in one that we only relay costs no call.
 
 use super::message::{Header, Layout, Span};
+use super::scan::as_text;
 use super::syntax::{self, is_token};
 use super::via::Sender;
 use super::{Address, Headers, Message, Method, Name, Uri, body};
@@ -158,9 +159,9 @@ impl Message {
         self.check_via()?;
         self.layout.from_tag = self.tag(Name::From).ok_or(bad("Missing Or Malformed From"))?;
         self.layout.to_tag = self.tag(Name::To).ok_or(bad("Missing Or Malformed To"))?;
-        let call_id = self
-            .header(Name::CallId)
-            .filter(|id| !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_graphic()));
+        let is_graphic =
+            |id: &str| syntax::position(id.as_bytes(), syntax::is_not_graphic).is_none();
+        let call_id = self.header(Name::CallId).filter(|id| !id.is_empty() && is_graphic(id));
         self.layout.call_id = self.span_of(call_id.ok_or(bad("Missing Or Malformed Call-ID"))?);
         self.check_body()
     }
@@ -271,7 +272,7 @@ impl Message {
 }
 
 fn decode(bytes: &[u8]) -> (Box<str>, Option<Box<[u8]>>) {
-    if let Ok(text) = str::from_utf8(bytes) {
+    if let Some(text) = as_text(bytes) {
         return (text.into(), None);
     }
     let mut text = String::with_capacity(bytes.len());
@@ -285,6 +286,7 @@ fn decode(bytes: &[u8]) -> (Box<str>, Option<Box<[u8]>>) {
 /// Where the line at `start` ends, its folds included, and where the next one starts.
 ///
 /// A lone CR or LF is a fault: the next hop might read it as the start of another header.
+#[inline(always)]
 fn line_end(bytes: &[u8], start: usize, fault: &mut Option<Fault>) -> Option<(usize, usize)> {
     let mut at = start;
     loop {

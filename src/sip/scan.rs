@@ -5,12 +5,18 @@
 #[inline(always)]
 pub fn position(bytes: &[u8], wanted: impl Fn(u8) -> bool) -> Option<usize> {
     let Some(last) = bytes.last_chunk() else {
-        return bytes.iter().position(|&byte| wanted(byte));
+        let (Some(front), Some(back)) = (bytes.first_chunk::<8>(), bytes.last_chunk::<8>()) else {
+            return bytes.iter().position(|&byte| wanted(byte));
+        };
+        let both = std::array::from_fn(|at| if at < 8 { front[at] } else { back[at - 8] });
+        return first_in(&both, &wanted).map(|at| if at < 8 { at } else { at + bytes.len() - 16 });
     };
-    for (index, chunk) in bytes.as_chunks().0.iter().enumerate() {
+    let mut rest = bytes;
+    while let Some((chunk, after)) = rest.split_first_chunk() {
         if let Some(at) = first_in(chunk, &wanted) {
-            return Some(index * 16 + at);
+            return Some(bytes.len() - rest.len() + at);
         }
+        rest = after;
     }
     // It overlaps the chunk before, which had nothing.
     first_in(last, &wanted).map(|at| bytes.len() - 16 + at)
@@ -31,6 +37,16 @@ fn first_in(chunk: &[u8; 16], wanted: &impl Fn(u8) -> bool) -> Option<usize> {
     #[cfg(not(target_arch = "x86_64"))]
     let (bits, width) = (u128::from_le_bytes(marks), 8);
     if bits == 0 { None } else { Some(bits.trailing_zeros() as usize / width) }
+}
+
+/// Like `str::from_utf8`, but several times as quick for ASCII.
+#[inline]
+pub fn as_text(bytes: &[u8]) -> Option<&str> {
+    match bytes.is_ascii() {
+        // SAFETY: ASCII is UTF-8.
+        true => Some(unsafe { str::from_utf8_unchecked(bytes) }),
+        false => str::from_utf8(bytes).ok(),
+    }
 }
 
 #[cfg(test)]

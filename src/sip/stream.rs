@@ -1,8 +1,12 @@
 //! Finds message boundaries in a byte stream (RFC 3261 18.3) and its keep-alives (RFC 5626 3.5.1).
 
-use memchr::memmem;
+use std::sync::LazyLock;
+
+use memchr::memmem::Finder;
 
 use super::{Fault, MAX_MESSAGE, Name, syntax};
+
+static EMPTY_LINE: LazyLock<Finder<'static>> = LazyLock::new(|| Finder::new("\r\n\r\n"));
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Frame {
@@ -28,7 +32,7 @@ pub fn frame(bytes: &[u8]) -> Frame {
         [b'\r', b'\n', ..] => return Frame::Pong,
         _ => {}
     }
-    let Some(head) = memmem::find(bytes, b"\r\n\r\n").map(|end| &bytes[..end + 4]) else {
+    let Some(head) = EMPTY_LINE.find(bytes).map(|end| &bytes[..end + 4]) else {
         return if bytes.len() < MAX_MESSAGE {
             Frame::Incomplete
         } else {
@@ -46,7 +50,10 @@ pub fn frame(bytes: &[u8]) -> Frame {
 /// The value of the one Content-Length.
 fn content_length(head: &[u8]) -> Option<usize> {
     let line_starts = memchr::memchr_iter(b'\n', head).map(|at| &head[at + 1..]);
-    let mut lengths = line_starts.filter_map(|rest| {
+    let may_be_it = |rest: &&[u8]| {
+        matches!(rest, [b'l' | b'L', ..] | [b'c' | b'C', _, _, _, _, _, _, b'-', b'l' | b'L', ..])
+    };
+    let mut lengths = line_starts.filter(may_be_it).filter_map(|rest| {
         let (name, rest) =
             rest.split_at(rest.iter().take_while(|&&byte| syntax::is_token_byte(byte)).count());
         (Name::parse(name) == Name::ContentLength).then(|| {

@@ -30,6 +30,12 @@ pub fn is_token_byte(byte: u8) -> bool {
     TOKEN[usize::from(byte)]
 }
 
+/// In the form that [`position`] needs.
+#[inline(always)]
+pub(super) fn is_not_graphic(byte: u8) -> bool {
+    byte.wrapping_sub(b'!') > b'~' - b'!'
+}
+
 /// Where an ASCII byte first stands.
 pub fn find(text: &str, byte: u8) -> Option<usize> {
     position(text.as_bytes(), |found| found == byte)

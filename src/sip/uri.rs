@@ -38,9 +38,7 @@ impl<'a> Uri<'a> {
 
     /// The URI that runs up to the first byte which none may hold.
     pub(super) fn leading(text: &'a str) -> Option<Self> {
-        let is_unsafe = |byte: u8| {
-            (byte.wrapping_sub(b'!') > b'~' - b'!') | (byte | 2 == b'>') | (byte == b'"')
-        };
+        let is_unsafe = |byte| syntax::is_not_graphic(byte) | (byte | 2 == b'>') | (byte == b'"');
         let text = &text[..syntax::position(text.as_bytes(), is_unsafe).unwrap_or(text.len())];
         let (scheme, rest) = match text.strip_prefix("sip:") {
             Some(rest) => (Scheme::Sip, rest),
@@ -154,8 +152,11 @@ fn split_host(text: &str) -> Option<(&str, &str)> {
         let parts = text.split_at(syntax::find(text, b']')? + 1);
         return ip_address(parts.0).map(|_| parts);
     }
-    static NAME: [bool; 256] = syntax::alphanumeric_and(b"-._");
-    let end = text.bytes().position(|byte| !NAME[usize::from(byte)]).unwrap_or(text.len());
+    let is_in_name = |byte: u8| {
+        let is_digit_dot_or_dash = (byte.wrapping_sub(b'-') <= b'9' - b'-') & (byte != b'/');
+        ((byte | 32).wrapping_sub(b'a') < 26) | is_digit_dot_or_dash | (byte == b'_')
+    };
+    let end = syntax::position(text.as_bytes(), |byte| !is_in_name(byte)).unwrap_or(text.len());
     (end > 0).then(|| text.split_at(end))
 }
 
@@ -194,6 +195,14 @@ mod tests {
         assert_eq!(uri.subscriber(), ("+1555", Params(";phone-context=x")));
         assert_eq!((uri.param("user"), uri.headers), (Some("phone"), "a=b"));
         assert_eq!(uri.base(), "SIP:+1555;phone-context=x:pw@[2001:db8::1]:5070");
+    }
+
+    #[test]
+    fn a_host_name_has_letters_digits_and_three_marks() {
+        for letter in '\0'..'\u{100}' {
+            let is_whole = host_and_port(&format!("ims.example{letter}net")).is_some();
+            assert_eq!(is_whole, letter.is_ascii_alphanumeric() || "-._".contains(letter));
+        }
     }
 
     #[test]

@@ -2,12 +2,15 @@
 
 use std::cell::Cell;
 use std::net::SocketAddr;
+use std::ops::Range;
+use std::ptr;
 use std::sync::Arc;
 
+use super::message::Header;
 use super::syntax;
 use super::{Address, Content, Headers, Message, Method, Name, NextHop, Uri};
 
-#[inline]
+#[inline(always)]
 pub(super) fn line(out: &mut Vec<u8>, parts: &[&[u8]]) {
     for part in parts {
         out.extend_from_slice(part);
@@ -15,8 +18,36 @@ pub(super) fn line(out: &mut Vec<u8>, parts: &[&[u8]]) {
     out.extend_from_slice(b"\r\n");
 }
 
+#[inline(always)]
 pub(super) fn header(out: &mut Vec<u8>, name: Name, value: &[u8]) {
     line(out, &[name.as_str().as_bytes(), b": ", value]);
+}
+
+/// Headers of a received message on their way out. Those that stood together are copied together.
+#[derive(Default)]
+pub(super) struct Lines<'a>(Option<(&'a Message, Range<usize>)>);
+
+impl<'a> Lines<'a> {
+    #[inline]
+    pub fn add(&mut self, out: &mut Vec<u8>, source: &'a Message, header: &Header) {
+        let line = header.line.range();
+        match &mut self.0 {
+            Some((same, run)) if ptr::eq(*same, source) && run.end + 2 == line.start => {
+                run.end = line.end
+            }
+            _ => {
+                self.write(out);
+                self.0 = Some((source, line));
+            }
+        }
+    }
+
+    #[inline]
+    pub fn write(&mut self, out: &mut Vec<u8>) {
+        if let Some((source, run)) = self.0.take() {
+            line(out, &[&source.bytes()[run]]);
+        }
+    }
 }
 
 /// What `write` writes, in an allocation of just its size, since a transaction keeps it for long.
@@ -239,10 +270,12 @@ impl<'a> Response<'a> {
             .filter(|source| request.sender().is_some_and(|sender| sender.needs_stamp(*source)));
         let mut stamped = source.and_then(|source| Some(request.top_via()?.stamped(source)));
         let (bytes, top) = (request.bytes(), request.layout.via.range());
+        let mut lines = Lines::default();
         for header in &request.headers {
             let whole = header.line.range();
             match header.name {
                 Name::Via if let Some(via) = stamped.take() => {
+                    lines.write(out);
                     line(
                         out,
                         &[
@@ -253,14 +286,16 @@ impl<'a> Response<'a> {
                     );
                 }
                 Name::To if !tag.is_empty() && request.recipient_tag().is_empty() => {
+                    lines.write(out);
                     line(out, &[bytes[whole].trim_ascii_end(), b";tag=", tag.as_bytes()]);
                 }
                 Name::Via | Name::From | Name::To | Name::CallId | Name::CSeq => {
-                    line(out, &[&bytes[whole]])
+                    lines.add(out, request, header)
                 }
                 _ => {}
             }
         }
+        lines.write(out);
         finish(out, &self.content);
     }
 }

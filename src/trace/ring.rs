@@ -4,6 +4,8 @@ use std::collections::VecDeque;
 use std::mem;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use crate::sip::warm::fetch_room;
+
 const BLOCK: usize = 64 << 10;
 
 pub struct Ring {
@@ -38,6 +40,7 @@ impl Ring {
             state.open_block(piece.len().max(BLOCK), self.capacity);
         }
         state.open.extend_from_slice(piece);
+        fetch_room(&mut state.open, piece.len());
     }
 
     pub fn snapshot(&self) -> Snapshot {

@@ -10,6 +10,16 @@ use crate::sip::{Flow, Headers, Lineage, Message, Moment, Name, Transport};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
 
+/// One of the call with that name.
+fn request(method: &str, name: &str, uri: &str, lines: &str) -> String {
+    format!(
+        "{method} {uri} SIP/2.0\r\nVia: SIP/2.0/UDP {PEER};branch=z9hG4bK{name}\r\n\
+         Route: <sip:{SERVER};lr>, <sip:{PEER};lr>\r\nFrom: <{}>;tag=1\r\nTo: <{uri}>\r\n\
+         Call-ID: {name}\r\nCSeq: 1 {method}\r\nContact: <sip:{PEER}>\r\n{lines}\r\n",
+        sip(ALICE)
+    )
+}
+
 struct Busy {
     net: Network,
     peer: Peer,
@@ -25,14 +35,9 @@ impl Busy {
         Self { peer: Peer::new(&net), net }
     }
 
-    /// A request of the call with that name, which has waited so many milliseconds.
+    /// It has waited so many milliseconds.
     fn request(&self, method: &str, name: &str, uri: &str, lines: &str, waited: u32) {
-        let text = format!(
-            "{method} {uri} SIP/2.0\r\nVia: SIP/2.0/UDP {PEER};branch=z9hG4bK{name}\r\n\
-             Route: <sip:{SERVER};lr>, <sip:{PEER};lr>\r\nFrom: <{}>;tag=1\r\nTo: <{uri}>\r\n\
-             Call-ID: {name}\r\nCSeq: 1 {method}\r\nContact: <sip:{PEER}>\r\n{lines}\r\n",
-            sip(ALICE)
-        );
+        let text = request(method, name, uri, lines);
         let flow = Flow { transport: Transport::Udp, listener: 0, remote: PEER };
         let arrived = Moment::ORIGIN + (self.net.now() - Moment::ORIGIN - waited * MILLISECOND);
         self.net.input(Input::Queued { flow, bytes: text.as_bytes(), arrived });
@@ -111,6 +116,18 @@ fn a_server_that_was_only_paused_refuses_nothing() {
     busy.spare();
     assert_eq!(busy.responses(), ["100 a", "100 b", "100 a"]);
     assert_eq!(busy.net.load().calls, 2);
+}
+
+#[test]
+fn what_is_read_ahead_takes_effect_only_in_its_own_turn() {
+    let busy = Busy::new(100);
+    let [one, two, never] = ["one", "two", "never"].map(|it| request("INVITE", it, &sip(BOB), ""));
+    let batch = [&one[..], "no message", &two, &never].map(str::as_bytes);
+    busy.net.world().sim.engines[0].read_ahead(batch.into_iter());
+    assert_eq!(busy.responses(), [""; 0]);
+
+    ["one", "other", "two", "two"].into_iter().for_each(|name| busy.invite(name, 0));
+    assert_eq!(busy.responses(), ["100 one", "100 other", "100 two", "100 two"]);
 }
 
 #[test]

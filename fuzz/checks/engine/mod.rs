@@ -283,6 +283,7 @@ impl World {
             Some(arrived) => Input::Queued { flow, bytes, arrived },
             None => Input::Bytes { flow, bytes },
         };
+        self.sim.engines[0].read_ahead([bytes].into_iter().filter(|it| it.len() % 2 == 0));
         self.sim.input(0, input);
     }
 

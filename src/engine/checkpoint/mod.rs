@@ -17,6 +17,7 @@ use jiff::Timestamp;
 
 use super::session::Session;
 use super::{Engine, Output};
+use crate::sip::warm::warm;
 use crate::sip::{Moment, Owner};
 pub use batch::{Batch, entries};
 pub use format::shard_of;
@@ -27,6 +28,8 @@ pub const GATHERING: Duration = Duration::from_millis(100);
 /// Calls that have not changed are saved this many at a time, to hold no other work up.
 const SWEEP: usize = 256;
 const SWEEP_PACE: Duration = Duration::from_millis(20);
+/// Calls that are fetched from memory together.
+const WARMED: usize = 8;
 
 #[derive(Debug)]
 pub enum Order {
@@ -179,9 +182,14 @@ impl Engine {
         let Checkpoints { changed, ended, batch_bytes, restored, .. } = &mut self.checkpoints;
         let mut batch = Batch::new(*batch_bytes + *batch_bytes / 4, completes);
         ended.drain(..).for_each(|owner| batch.add(owner, |_| {}));
-        for owner in changed.drain(..).chain(swept) {
+        changed.extend(swept);
+        for (at, &owner) in changed.iter().enumerate() {
+            if at % WARMED == 0 {
+                let next: [_; WARMED] =
+                    std::array::from_fn(|ahead| self.sessions.get(changed.get(at + ahead)?));
+                warm(next.iter().flatten().map(|session| &***session));
+            }
             if let Some(session) = self.sessions.get_mut(&owner) {
-                session.warm();
                 let is_wanted = session.can_be_saved();
                 let Some(standing) = session.standing() else { continue };
                 *standing = Standing { is_given_out: is_wanted, is_due: false };
@@ -192,6 +200,7 @@ impl Engine {
                 batch.add(owner, |bytes| bytes.extend(value));
             }
         }
+        changed.clear();
         *batch_bytes = batch.bytes().len();
         if *batch_bytes > 0 || completes.is_some() {
             self.outputs.push(Output::Checkpoints(Box::new(batch)));

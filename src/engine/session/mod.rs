@@ -20,6 +20,7 @@ use crate::services::completion::Reply;
 use crate::services::conference::Order;
 use crate::services::transfer::Consulted;
 use crate::services::{Context, Notes, State, Steering, Surroundings};
+use crate::sip::warm::{Warm, warm};
 use crate::sip::{self, Flow, Message, Moment, Owner, Response, ServerId};
 pub(super) use profile::under_any_alias;
 
@@ -53,6 +54,16 @@ impl Saved for Session {
     fn load(from: &mut Reader<'_>) -> Option<Self> {
         let (work, services) = (Work::Call(from.take()?, from.take()?), from.take()?);
         Some(Self { work, services, armed: Moment::NEVER, profile_due: Moment::NEVER })
+    }
+}
+
+impl Warm for Session {
+    fn warm(&self, depth: u8) {
+        self.services.warm(depth);
+        if let Work::Call(call, ledger) = &self.work {
+            call.warm(depth);
+            ledger.warm(depth);
+        }
     }
 }
 
@@ -116,16 +127,6 @@ impl Session {
         if let Work::Call(_, ledger) = &self.work { ledger.party(leg) } else { None }
     }
 
-    /// See [`sip::warm`].
-    pub fn warm(&self) {
-        sip::warm(self);
-        self.services.warm();
-        if let Work::Call(call, ledger) = &self.work {
-            ledger.warm();
-            call.warm();
-        }
-    }
-
     fn deadline(&self) -> Moment {
         self.call()
             .map_or(Moment::NEVER, Call::deadline)
@@ -162,7 +163,9 @@ impl Engine {
 
     pub(super) fn stimulate(&mut self, owner: Owner, stimulus: Stimulus) {
         if let Some(mut session) = self.sessions.remove(&owner) {
-            session.warm();
+            if !self.ahead.is_warm {
+                warm([&*session].into_iter());
+            }
             if matches!(stimulus, Stimulus::Time) {
                 session.armed = Moment::NEVER;
             }

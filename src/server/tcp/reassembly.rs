@@ -27,31 +27,17 @@ pub struct Reassembly {
 
 impl Reassembly {
     pub fn push(&mut self, bytes: &[u8], mut take: impl FnMut(Piece<'_>)) {
+        if self.unread.is_empty() {
+            let rest;
+            (rest, self.awaited) = cut(bytes, &mut take);
+            return self.unread.extend_from_slice(rest);
+        }
         self.unread.extend_from_slice(bytes);
         if !self.may_have_frame(bytes.len()) {
             return;
         }
-        let mut rest = &self.unread[..];
-        self.awaited = loop {
-            let length = match frame(rest) {
-                Frame::Incomplete => break None,
-                Frame::Begun(total) => break Some(total),
-                Frame::Pong => 2,
-                Frame::Ping => {
-                    take(Piece::Ping);
-                    4
-                }
-                Frame::Message(length) => {
-                    take(Piece::Message(&rest[..length]));
-                    length
-                }
-                Frame::Broken(fault) => {
-                    take(Piece::Broken(rest, fault));
-                    rest.len()
-                }
-            };
-            rest = &rest[length..];
-        };
+        let rest;
+        (rest, self.awaited) = cut(&self.unread, &mut take);
         self.unread.drain(..self.unread.len() - rest.len());
         if self.unread.is_empty() {
             self.unread.shrink_to(KEPT_CAPACITY);
@@ -77,6 +63,30 @@ impl Reassembly {
         if self.unread == b"\r\n" {
             self.unread.clear();
         }
+    }
+}
+
+/// Takes each whole piece. Returns what is left, and the length of its message if that is known.
+fn cut<'a>(mut rest: &'a [u8], take: &mut impl FnMut(Piece<'_>)) -> (&'a [u8], Option<usize>) {
+    loop {
+        let length = match frame(rest) {
+            Frame::Incomplete => return (rest, None),
+            Frame::Begun(total) => return (rest, Some(total)),
+            Frame::Pong => 2,
+            Frame::Ping => {
+                take(Piece::Ping);
+                4
+            }
+            Frame::Message(length) => {
+                take(Piece::Message(&rest[..length]));
+                length
+            }
+            Frame::Broken(fault) => {
+                take(Piece::Broken(rest, fault));
+                rest.len()
+            }
+        };
+        rest = &rest[length..];
     }
 }
 

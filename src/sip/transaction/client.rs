@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use super::{Backoff, Count, Event, Key, Linger, Owner, Remains, Stack};
 use crate::sip::ids::{push_hex, read_hex};
+use crate::sip::warm::fetch;
 use crate::sip::write::{with_via, without_via};
 use crate::sip::{
     Content, Destination, Headers, Message, Method, Moment, Name, NextHop, Packet, Request,
@@ -121,6 +122,16 @@ impl Stack {
         Branch::of(response).is_some_and(|branch| {
             self.clients.contains_key(&branch) || self.finished.get(Key::Client(branch)).is_some()
         })
+    }
+
+    pub(super) fn client_key(response: &Message) -> Option<Key> {
+        Branch::of(response).map(Key::Client)
+    }
+
+    pub(super) fn warm_client(&self, branch: Branch) {
+        if let Some(Client { state: State::Waiting(attempt), .. }) = self.clients.get(&branch) {
+            fetch(&**attempt);
+        }
     }
 
     pub(super) fn forget_clients(&mut self, owners: &HashSet<Owner>) {

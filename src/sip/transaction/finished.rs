@@ -1,19 +1,21 @@
 //! Transactions that only wait for repeats, which under load is nearly all of them.
 //!
 //! They leave in the order in which they came. So they stand in line, in large segments that are
-//! written and freed whole, and need no timer and no allocation of their own.
+//! written and freed whole, and need no timer and no allocation of their own. Those whose keys hash
+//! alike are chained from the newest to the oldest, so one that leaves need not be unlinked either.
 
-use std::collections::hash_map::Entry;
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::ops::Range;
 
-use foldhash::fast::FixedState;
-
 use super::{Key, Owner};
+use crate::sip::warm::{fetch, fetch_room};
 use crate::sip::{Flow, Moment, Packet};
 
 const SEGMENT_RECORDS: usize = 192;
 const SEGMENT_BYTES: usize = 32 << 10;
+/// The places that each segment takes up.
+const SPAN: u32 = 256;
+const LEAST_CHAINS: usize = 64;
 
 /// How long one stays.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,25 +26,22 @@ pub(super) enum Linger {
 
 #[derive(Debug, Default)]
 pub(super) struct Finished {
-    // The keys come from `Ids`, so they need no secret hasher.
-    places: HashMap<u64, Place, FixedState>,
+    /// For each hash, the newest record of each line. Their number is 0 or a power of two.
+    chains: Vec<[Place; 2]>,
     /// By [`Linger`].
     lines: [Line; 2],
+    count: usize,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-struct Place {
-    linger: Linger,
-    segment: u32,
-    record: u16,
-}
+/// A segment's number times [`SPAN`], plus a record's in it. It wraps round.
+type Place = u32;
 
 #[derive(Debug, Default)]
 struct Line {
     segments: VecDeque<Segment>,
-    /// The number of the first segment, and how many of its records have left.
-    first: u32,
-    gone: u16,
+    /// Where the first segment starts, and how many of its records have left.
+    start: Place,
+    gone: u32,
     /// The segment that left last, for use as the next.
     spare: Option<Segment>,
 }
@@ -58,6 +57,8 @@ struct Record {
     key: Key,
     due: Moment,
     owner: Owner,
+    /// The next in its chain, which may have left.
+    older: Place,
     repeat: Option<(Flow, u16, Range<u32>)>,
 }
 
@@ -71,14 +72,16 @@ pub(super) struct Remains {
 
 impl Finished {
     pub fn len(&self) -> usize {
-        self.places.len()
+        self.count
     }
 
     /// All that linger alike must be due in the order in which they are added.
     pub fn add(&mut self, due: Moment, key: Key, Remains { linger, owner, repeat }: Remains) {
-        if self.places.len() == self.places.capacity() {
-            self.index_anew();
+        self.count += 1;
+        if self.count > self.chains.len() {
+            self.chain_anew();
         }
+        let chain = chain_of(key, self.chains.len());
         let line = &mut self.lines[linger as usize];
         let length = repeat.as_ref().map_or(0, |packet| packet.bytes.len());
         let has_room = |last: &Segment| {
@@ -97,36 +100,45 @@ impl Finished {
             bytes.extend_from_slice(&packet.bytes);
             (packet.flow, packet.listening_port, start as u32..bytes.len() as u32)
         });
-        let (segment, record) = (line.first.wrapping_add(last as u32), records.len() as u16);
-        self.places.insert(key.number(), Place { linger, segment, record });
-        records.push(Record { key, due, owner, repeat });
+        let place = line.start.wrapping_add(last as u32 * SPAN + records.len() as u32);
+        let older = std::mem::replace(&mut self.chains[chain][linger as usize], place);
+        records.push(Record { key, due, owner, older, repeat });
+        fetch_room(records, 2);
+        fetch_room(bytes, 2 * length);
     }
 
-    /// Removed keys leave marks that use up a table's room. Left to itself, a table that is over
-    /// half full then doubles, minutes into a steady load.
-    fn index_anew(&mut self) {
-        let count = self.places.len();
-        self.places.clear();
-        self.places.reserve(count + count / 8 + 1);
-        for (line, linger) in self.lines.iter().zip([Linger::T4, Linger::Patience]) {
-            let places = line.segments.iter().zip(0..).flat_map(|(Segment { records, .. }, at)| {
-                let segment = line.first.wrapping_add(at);
-                let place = move |record| Place { linger, segment, record };
-                records.iter().map(|record| record.key.number()).zip((0..).map(place))
-            });
-            self.places.extend(places.skip(line.gone.into()));
+    /// With two to four chains for each record.
+    fn chain_anew(&mut self) {
+        let chains = (2 * self.count).next_power_of_two().max(LEAST_CHAINS);
+        self.chains = vec![self.lines.each_ref().map(|line| line.start.wrapping_sub(1)); chains];
+        for (linger, line) in self.lines.iter_mut().enumerate() {
+            for (segment, at) in line.segments.iter_mut().zip(0..) {
+                for (record, offset) in segment.records.iter_mut().zip(at * SPAN..) {
+                    let newest = &mut self.chains[chain_of(record.key, chains)][linger];
+                    record.older = std::mem::replace(newest, line.start.wrapping_add(offset));
+                }
+            }
         }
     }
 
+    fn chain(&self, key: Key) -> Option<&[Place; 2]> {
+        self.chains.get(chain_of(key, self.chains.len()))
+    }
+
+    pub fn warm(&self, key: Key) {
+        self.chain(key).into_iter().for_each(fetch);
+    }
+
     pub fn get(&self, key: Key) -> Option<Remains> {
-        let Place { linger, segment, record } = *self.places.get(&key.number())?;
-        let line = &self.lines[linger as usize];
-        let Segment { records, bytes } = &line.segments[segment.wrapping_sub(line.first) as usize];
-        let record = Some(&records[usize::from(record)]).filter(|record| record.key == key)?;
-        let repeat = record.repeat.clone().map(|(flow, listening_port, Range { start, end })| {
-            Packet { flow, listening_port, bytes: bytes[start as usize..end as usize].into() }
-        });
-        Some(Remains { linger, owner: record.owner, repeat })
+        let chain = self.chain(key)?;
+        [Linger::T4, Linger::Patience].into_iter().find_map(|linger| {
+            let (record, bytes) = self.lines[linger as usize].find(chain[linger as usize], key)?;
+            let repeat = record.repeat.clone().map(|(flow, listening_port, range)| {
+                let bytes = bytes[range.start as usize..range.end as usize].into();
+                Packet { flow, listening_port, bytes }
+            });
+            Some(Remains { linger, owner: record.owner, repeat })
+        })
     }
 
     pub fn deadline(&self) -> Moment {
@@ -135,23 +147,24 @@ impl Finished {
     }
 
     pub fn expire(&mut self, now: Moment) {
-        for (line, linger) in self.lines.iter_mut().zip([Linger::T4, Linger::Patience]) {
-            while let Some(Record { key, .. }) = line.front().filter(|record| record.due <= now) {
-                // An ACK may have been sent anew, and so stand further back as well.
-                if let Entry::Occupied(found) = self.places.entry(key.number())
-                    && *found.get() == (Place { linger, segment: line.first, record: line.gone })
-                {
-                    found.remove();
-                }
-                line.gone += 1;
+        for line in &mut self.lines {
+            while line.front().is_some_and(|record| record.due <= now) {
+                (line.gone, self.count) = (line.gone + 1, self.count - 1);
                 if line.front().is_none() {
                     line.spare = line.segments.pop_front().map(Segment::emptied);
-                    (line.first, line.gone) = (line.first.wrapping_add(1), 0);
+                    (line.start, line.gone) = (line.start.wrapping_add(SPAN), 0);
                 }
             }
         }
-        super::fit(&mut self.places);
+        if self.chains.len() > LEAST_CHAINS.max(16 * self.count) {
+            self.chain_anew();
+        }
     }
+}
+
+/// Keys come from `Ids`, and so are random but for a branch's lowest bits.
+fn chain_of(key: Key, chains: usize) -> usize {
+    (key.number() >> 4) as usize & chains.wrapping_sub(1)
 }
 
 impl Segment {
@@ -165,7 +178,24 @@ impl Segment {
 
 impl Line {
     fn front(&self) -> Option<&Record> {
-        self.segments.front()?.records.get(usize::from(self.gone))
+        self.segments.front()?.records.get(self.gone as usize)
+    }
+
+    /// The newest record with this key in the chain from `place`, and its segment's bytes.
+    fn find(&self, mut place: Place, key: Key) -> Option<(&Record, &[u8])> {
+        // After a wrap, a link to a record that is long gone can point anywhere, also forwards.
+        let mut end = u32::MAX;
+        loop {
+            let offset = place.wrapping_sub(self.start);
+            let segment = self.segments.get((offset / SPAN) as usize);
+            let Segment { records, bytes } =
+                segment.filter(|_| (self.gone..end).contains(&offset))?;
+            let record = records.get((offset % SPAN) as usize)?;
+            if record.key == key {
+                return Some((record, bytes));
+            }
+            (place, end) = (record.older, offset);
+        }
     }
 }
 
@@ -178,16 +208,38 @@ mod tests {
     use crate::sip::{Ids, Transport};
 
     #[test]
-    fn a_steady_load_does_not_make_the_table_grow() {
+    fn a_steady_load_is_found_while_the_places_wrap_round_and_its_table_does_not_grow() {
         let mut finished = Finished::default();
-        let (at, mut ids) = (|n| Moment::ORIGIN + Duration::from_millis(n), Ids::new(1));
-        for now in 0..50_000 {
+        finished.lines[0].start = 0u32.wrapping_sub(40 * SPAN);
+        let (at, ids) = (|n| Moment::ORIGIN + Duration::from_millis(n), Ids::new(1));
+        let key = |number: u64| Key::Server(ServerId(ids.digest(number)));
+        for now in 0..20_000 {
             finished.expire(at(now));
             let remains = Remains { linger: Linger::T4, owner: Owner(now), repeat: None };
-            finished.add(at(now + 750), Key::Server(ServerId(ids.random())), remains);
-            assert!(finished.places.capacity() < 1024);
+            finished.add(at(now + 750), key(now), remains);
+            assert!(finished.chains.len() <= 2048);
             assert_eq!(finished.len() as u64, 750.min(now + 1));
+            for earlier in [1, 749, 750].iter().filter_map(|age| now.checked_sub(*age)) {
+                let found = finished.get(key(earlier)).map(|it| it.owner);
+                assert_eq!(found, (now < earlier + 750).then_some(Owner(earlier)));
+            }
         }
+        finished.expire(Moment::NEVER);
+        assert_eq!(finished.chains.len(), LEAST_CHAINS);
+    }
+
+    #[test]
+    fn a_key_that_is_added_again_outlasts_its_first_record() {
+        let (mut finished, key) = (Finished::default(), Key::Server(ServerId(7)));
+        let at = |seconds| Moment::ORIGIN + Duration::from_secs(seconds);
+        for owner in [Owner(1), Owner(2)] {
+            finished.add(at(owner.0), key, Remains { linger: Linger::T4, owner, repeat: None });
+        }
+        let owners = [0, 1, 2].map(|now| {
+            finished.expire(at(now));
+            finished.get(key).map(|it| it.owner.0)
+        });
+        assert_eq!(owners, [Some(2), Some(2), None]);
     }
 
     #[test]

@@ -223,6 +223,24 @@ impl Stack {
         }
     }
 
+    /// Asks for the transactions of the first `N` of these; see [`warm`](super::warm).
+    pub fn warm<const N: usize>(&self, messages: &[Message]) {
+        let mut keys = [None; N];
+        for (key, message) in keys.iter_mut().zip(messages) {
+            *key = match message.method() {
+                _ if !message.is_request() => Self::client_key(message),
+                Method::Ack => Some(Key::Server(self.server_id(message, Method::Invite))),
+                _ => Some(Key::Server(self.transaction_of(message))),
+            };
+            key.iter().for_each(|key| self.finished.warm(*key));
+        }
+        for key in keys.iter().take(messages.len()) {
+            if let Some(Key::Client(branch)) = key {
+                self.warm_client(*branch);
+            }
+        }
+    }
+
     /// Runs one timer that is due; false if none is.
     pub fn expire(&mut self) -> bool {
         match self.out.timers.pop(self.out.now) {

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::{Backoff, Count, Event, Key, Linger, Owner, Stack};
 use crate::sip::ids::push_hex;
 use crate::sip::via::Sender;
+use crate::sip::warm::fetch;
 use crate::sip::{
     Flow, Headers, Malformed, Message, Method, Moment, Name, Packet, Response, Transport,
 };
@@ -171,6 +172,15 @@ impl Stack {
             }
             // Too late to change anything (RFC 5407 3.1.2).
             _ => self.respond(own, &Response::new(200)),
+        }
+    }
+
+    /// Asks for transactions that are about to be answered; see [`crate::sip::warm`].
+    pub fn warm_servers(&self, ids: impl Iterator<Item = ServerId>) {
+        for server in ids.filter_map(|id| self.servers.get(&id)) {
+            if let State::Proceeding(pending) = &server.state {
+                fetch(&**pending);
+            }
         }
     }
 

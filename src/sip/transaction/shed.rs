@@ -37,8 +37,13 @@ impl Stack {
         self.server_id(request, if method == Method::Cancel { Method::Invite } else { method })
     }
 
+    /// Whether its sender may still be waiting for a response. An INVITE's does until its ACK.
+    pub fn is_open(&self, id: ServerId) -> bool {
+        self.servers.contains_key(&id)
+    }
+
     pub fn has_begun(&self, id: ServerId) -> bool {
-        self.servers.contains_key(&id) || self.finished.get(Key::Server(id)).is_some()
+        self.is_open(id) || self.finished.get(Key::Server(id)).is_some()
     }
 
     /// Whether this is a request of our own, which the network has sent back for another user.
