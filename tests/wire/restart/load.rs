@@ -96,18 +96,20 @@ fn a_kill_among_calls_that_come_and_go_records_each_once() {
     let mut server =
         lasting_server(&ports, "sip.workers = 2\nsip.t1 = '80ms'\ncalls.at_stop = 'end'");
     let _callee = sipp(&server, &ports, "faults/callee", "");
-    let mut caller = sipp(&server, &ports, "faults/caller", "-m 400 -r 100 -recv_timeout 5s");
+    let mut caller = sipp(&server, &ports, "faults/caller", "-r 100 -recv_timeout 5s");
     for _ in 0..2 {
         await_written(&server, "calls", 200);
         server.stop(libc::SIGKILL);
         server.restart();
         assert!(server.metric("mmtel_calls_restored_total") > 0.0);
     }
+    eventually("300 calls", || (legs_recorded(&server).len() > 300).then_some(()));
+    // SIPp then begins no more calls.
+    caller.signal(libc::SIGUSR1);
     caller.wait();
     // That ends the calls whose BYE the server took with it.
     server.stop(libc::SIGTERM);
 
     let calls = legs_recorded(&server);
     assert!(calls.values().all(|legs| legs == &[0, 1]), "{calls:?}");
-    assert!(calls.len() > 300, "only {} calls", calls.len());
 }
