@@ -56,7 +56,7 @@ impl Default for Sip {
             failover_after: 2 * SECOND,
             t1: T1,
             drain_limit: 20 * SECOND,
-            batch_interval: SECOND / 2000,
+            batch_interval: Duration::ZERO,
             workers: None,
         }
     }

@@ -73,7 +73,11 @@ fn a_connection_that_the_peer_opened_carries_our_requests_to_its_address() {
 
 #[test]
 fn two_workers_keep_the_messages_of_each_call_in_order() {
-    let server = Server::start("sip.workers = 2");
+    ["0s", "2ms"].into_iter().for_each(keeps_order_in_batches_of);
+}
+
+fn keeps_order_in_batches_of(interval: &str) {
+    let server = Server::start(&format!("sip.workers = 2\nsip.batch_interval = '{interval}'"));
     let (mut caller, mut callee) = (Phone::new(server.sip), Phone::new(server.sip));
     for _ in 0..10 {
         caller.invite(BOB, &callee.uri(), &[]);
