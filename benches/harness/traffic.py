@@ -77,12 +77,10 @@ class Pair:
     def start(self, stack: ExitStack, role: str, steps: list[str], more: str = "") -> None:
         port, stream = self.ports[role], self.stream
         (self.work / f"{role}.xml").write_text(scenario(steps))
-        # A 200 is repeated over TCP too (RFC 3261 13.3.1.4), where SIPp does not expect that.
-        strictness = "none" if stream.tcp and role == "uac" else "abortunexp"
         options = f"""-sf {role}.xml -i {HOST} -p {port} -bind_local -ci {HOST} -cp {port + 1}
             -mi {HOST} -mp {port + 2} -nostdin -buff_size 4194304 -timer_resol 1
             -recv_timeout {stream.hold_ms + GRACE_S * 1000} -deadcall_wait 0
-            -default_behaviors {strictness} -trace_stat -stf {role}.csv -fd 1
+            -default_behaviors abortunexp -trace_stat -stf {role}.csv -fd 1
             -trace_err -error_file {role}.errors {"-t t1 -max_socket 100" * stream.tcp} {more}"""
         command = ["sipp", *options.split(), "-key", "via_tcp", ";transport=tcp" * stream.tcp]
         self.running[role] = stack.enter_context(started(command, port, cores()[:1], self.work))

@@ -166,7 +166,8 @@ def overload(lab: Lab, *, workers: int = 1, tcp: bool = False) -> Result:
         "the climb reaches the server's limit": has_peaked(steps),
         "the twin reaches it too": any(third["twin_refused"] for third in compared),
         "SIPp offers three times the peak": offered >= 0.95 * SURGE * peak,
-        f"goodput stays above 85% of the twin's ({least:.0%})": least > GOODPUT,
+        f"goodput stays above 85% of the peak ({goodput / peak:.0%})": goodput > GOODPUT * peak,
+        f"and above 85% of the twin's ({least:.0%})": least > GOODPUT,
         "every admitted call ends cleanly": not failed and not left,
         "it recovers within 5 s": recovery <= RECOVERY_S,
     }
