@@ -253,10 +253,7 @@ fn target(message: &Message) -> Option<&str> {
 }
 
 fn reversed_route(response: &Message) -> String {
-    let mut hops = Vec::with_capacity(8);
-    hops.extend(response.values(Name::RecordRoute));
-    hops.reverse();
-    hops.join(", ")
+    syntax::join(response.values(Name::RecordRoute).collect::<Vec<_>>().into_iter().rev())
 }
 
 /// From or To, with a character for each byte that came.
